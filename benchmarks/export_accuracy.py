@@ -19,7 +19,7 @@ import numpy as np
 from fmpy.validation import validate_fmu
 from scipy.integrate import solve_ivp
 
-from tests.formats.export.programs import CModel, bench, run_fmu, run_spice, share_of_peak
+from tests.export.programs import CModel, bench, run_fmu, run_spice, share_of_peak
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 # The inputs take this many random levels in turn. They are the same in every program, and each

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pbmor_cli as pbmor
-from pbmor_cli.formats.export import export
+from pbmor_cli.export import export
 from tests.models import system_from
 
 ROD = Path(__file__).parents[1] / "configs" / "heated_rod.yaml"

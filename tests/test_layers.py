@@ -4,7 +4,7 @@ from tests.shared_data import ROOT
 
 # Each may import only those after it.
 LAYERS = [
-    *("__main__", "__init__", "cli", "api", "config", "formats", "reduction", "analysis"),
+    *("__main__", "__init__", "cli", "api", "config", "export", "formats", "reduction", "analysis"),
     *("simulation", "dense", "model", "solvers", "parallel", "formula"),
     *("arrays", "limits", "errors", "progress", "names", "version"),
 ]

@@ -15,8 +15,8 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.config import Config, Override
 from pbmor_cli.config.schema import NAMED_SECTIONS
 from pbmor_cli.errors import InputError, warn
+from pbmor_cli.export import export
 from pbmor_cli.formats.atomic import check_output
-from pbmor_cli.formats.export import export
 from pbmor_cli.formats.plain import plain
 from pbmor_cli.formats.reduced import ReducedRecord, read_reduced, write_reduced
 from pbmor_cli.model.parameters import spanning_samples

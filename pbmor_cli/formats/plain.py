@@ -62,6 +62,6 @@ def _typed(value: Any, kind: Any) -> Any:
         return complex(_typed(value["real"], float), _typed(value["imag"], float))
     if kind is float and (value is None or type(value) in (int, float)):
         return math.inf if value is None else float(value)
-    if type(value) is kind:
+    if kind is Any or type(value) is kind:
         return value
     raise ValueError(f"{str(value)[:30]} is not a {getattr(kind, '__name__', kind)}")

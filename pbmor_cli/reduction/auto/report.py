@@ -1,6 +1,7 @@
 """What the automatic search hands back. The report is plain data, ready for JSON."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.system import System
@@ -33,9 +34,15 @@ class Point:
 class SearchReport:
     """Errors and bounds are keyed by the names of the measures.
 
-    `estimated` is the worst found anywhere against the surrogate, a larger reduced model, and
-    `confirmed` is the worst against the full model. `band` is in rad/s, and `in_hz` tells whether
-    it was given in Hz. `notes` say what was left out. The last two belong to balanced truncation.
+    `status` is "confirmed", "estimated" or "missed". `estimated` holds the worst errors against the
+    surrogate, a larger reduced model, and `confirmed` those against the full model. `band` is in
+    rad/s, and `in_hz` tells whether it was given in Hz. `notes` say what was left out.
+
+    `horizon` is the span over which the errors in time were measured, if any were. With `settles`
+    the model has come to rest by then, so they hold for all time. After a miss in time,
+    `worst_case` is a `simulation` section that replays it.
+
+    `hankel_singular_values` and `error_bound` belong to balanced truncation.
     """
 
     converged: bool
@@ -51,6 +58,15 @@ class SearchReport:
     notes: tuple[str, ...] = ()
     hankel_singular_values: tuple[float, ...] | None = None
     error_bound: float | None = None
+    status: str = ""
+    horizon: float | None = None
+    settles: bool = False
+    worst_case: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        # A file without a status is from a release that had no acceptance check.
+        if not self.status:
+            object.__setattr__(self, "status", "estimated" if self.converged else "missed")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from scipy.linalg import eigvals
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError
-from pbmor_cli.formats.export import coordinates
-from pbmor_cli.formats.export.equation import Block, Equation, equation_of, highest_derivative
+from pbmor_cli.export import coordinates
+from pbmor_cli.export.equation import Block, Equation, equation_of, highest_derivative
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 

@@ -12,11 +12,11 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pbmor_cli.errors import InputError, PbmorWarning
-from pbmor_cli.formats.export import export
+from pbmor_cli.export import export
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.formula.scalar import symbol
 from pbmor_cli.model.channels import Channel
-from tests.formats.export.programs import MANUAL
+from tests.export.programs import MANUAL
 from tests.models import heated_rod, system_from
 
 PAGE = MANUAL.partition("## Matrices")[2]

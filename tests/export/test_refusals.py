@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from pbmor_cli.errors import InputError
-from pbmor_cli.formats.export import export
+from pbmor_cli.export import export
 from tests.cli.running import CONFIG, refusal, run, run_json
 from tests.models import system_from
 

@@ -3,8 +3,8 @@
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from pbmor_cli.formats.export.realization import Realization
-from pbmor_cli.formats.export.text import distinct, one_line
+from pbmor_cli.export.realization import Realization
+from pbmor_cli.export.text import distinct, one_line
 from pbmor_cli.formula.affine import point_text
 from pbmor_cli.model.parameters import centre
 from pbmor_cli.version import __version__

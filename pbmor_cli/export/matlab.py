@@ -6,7 +6,7 @@ from pathlib import Path
 
 import scipy.io
 
-from pbmor_cli.formats.export.variables import Variables
+from pbmor_cli.export.variables import Variables
 
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # data types
 _CELL, _CHAR = 1, 4  # array classes

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from pbmor_cli.errors import InputError
+from pbmor_cli.export.c_syntax import c_array, c_comment, c_string, filled
+from pbmor_cli.export.equation import Equation, highest_derivative
+from pbmor_cli.export.radau import radau_tables
+from pbmor_cli.export.realization import Realization
+from pbmor_cli.export.text import distinct, expression, identifier
 from pbmor_cli.formats.atomic import writing
-from pbmor_cli.formats.export.c_syntax import c_array, c_comment, c_string, filled
-from pbmor_cli.formats.export.equation import Equation, highest_derivative
-from pbmor_cli.formats.export.radau import radau_tables
-from pbmor_cli.formats.export.realization import Realization
-from pbmor_cli.formats.export.text import distinct, expression, identifier
 from pbmor_cli.model.parameters import centre
 from pbmor_cli.version import __version__
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
-from pbmor_cli.formats.export.equation import Block, Signal
-from pbmor_cli.formats.export.realization import Realization
-from pbmor_cli.formats.export.text import distinct, expression, identifier, one_line, template
+from pbmor_cli.export.equation import Block, Signal
+from pbmor_cli.export.realization import Realization
+from pbmor_cli.export.text import distinct, expression, identifier, one_line, template
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, total
 from pbmor_cli.model.parameters import centre

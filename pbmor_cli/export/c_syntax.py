@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.formats.export.text import one_line, template
+from pbmor_cli.export.text import one_line, template
 
 _LINE_WIDTH = 100
 

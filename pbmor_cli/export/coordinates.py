@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.formats.export.equation import Block, Equation, Signal, value
+from pbmor_cli.export.equation import Block, Equation, Signal, value
 from pbmor_cli.formula.affine import AffineMatrix, Term
 
 # A singular value or an entry below this share of the largest is what a projection leaves of zero.

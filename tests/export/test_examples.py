@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pbmor_cli.formats.export import export
-from tests.formats.export.programs import MANUAL, cc, needs_cc, needs_ngspice
+from pbmor_cli.export import export
+from tests.export.programs import MANUAL, cc, needs_cc, needs_ngspice
 from tests.models import heated_rod
 from tests.simulation.references import method_of_steps
 

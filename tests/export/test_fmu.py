@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pbmor_cli.errors import InputError, PbmorWarning
-from pbmor_cli.formats.export import compilers, export
-from tests.formats.export.cases import CASES, HOSTILE, TABLE, TIMES, mu
-from tests.formats.export.programs import STRICT, cc, needs_cc, run_fmu, share_of_peak
+from pbmor_cli.export import compilers, export
+from tests.export.cases import CASES, HOSTILE, TABLE, TIMES, mu
+from tests.export.programs import STRICT, cc, needs_cc, run_fmu, share_of_peak
 from tests.models import system_from
 
 fmpy = pytest.importorskip("fmpy")

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pbmor_cli.errors import PbmorWarning
-from pbmor_cli.formats.export import export
-from tests.formats.export.cases import AFTER, BEFORE, CASES, HOSTILE, SPAN, TIMES, mu
-from tests.formats.export.programs import bench, needs_ngspice, run_spice, share_of_peak
+from pbmor_cli.export import export
+from tests.export.cases import AFTER, BEFORE, CASES, HOSTILE, SPAN, TIMES, mu
+from tests.export.programs import bench, needs_ngspice, run_spice, share_of_peak
 from tests.models import system_from
 
 pytestmark = needs_ngspice

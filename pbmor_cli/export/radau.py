@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.formats.export.c_syntax import c_array
+from pbmor_cli.export.c_syntax import c_array
 
 
 def radau_nodes(stages: int) -> Array:

@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from pbmor_cli.errors import InputError, located
+from pbmor_cli.export.c_code import c_files, check_header, symbol_prefix
+from pbmor_cli.export.description import variable_names
+from pbmor_cli.export.fmu import fmu_archive
+from pbmor_cli.export.matrices import export_matrices
+from pbmor_cli.export.realization import realize
+from pbmor_cli.export.spice import parameter_names, subcircuit
 from pbmor_cli.formats.atomic import atomic_file, check_output
-from pbmor_cli.formats.export.c_code import c_files, check_header, symbol_prefix
-from pbmor_cli.formats.export.description import variable_names
-from pbmor_cli.formats.export.fmu import fmu_archive
-from pbmor_cli.formats.export.matrices import export_matrices
-from pbmor_cli.formats.export.realization import realize
-from pbmor_cli.formats.export.spice import parameter_names, subcircuit
 from pbmor_cli.model.parameters import Sample, centre, checked_sample, spanning_samples
 from pbmor_cli.model.system import System
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import scipy.io
 
 from pbmor_cli.errors import InputError
+from pbmor_cli.export.variables import Variables
 from pbmor_cli.formats.atomic import check_folder, check_output, writing
-from pbmor_cli.formats.export.variables import Variables
 
 # Holds what is not a matrix, and lists the matrices, so that the next export knows its own files.
 INDEX = "pbmor.json"

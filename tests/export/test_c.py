@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from pbmor_cli.formats.export import export
-from tests.formats.export.cases import CASES, HOSTILE, SPAN, TIMES, mu, u
-from tests.formats.export.programs import CModel, cc, needs_cc, share_of_peak
+from pbmor_cli.export import export
+from tests.export.cases import CASES, HOSTILE, SPAN, TIMES, mu, u
+from tests.export.programs import CModel, cc, needs_cc, share_of_peak
 from tests.models import system_from
 
 pytestmark = needs_cc

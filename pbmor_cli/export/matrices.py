@@ -7,16 +7,16 @@ import numpy as np
 
 from pbmor_cli.arrays import to_dense
 from pbmor_cli.errors import InputError
-from pbmor_cli.formats.atomic import atomic_file, check_output
-from pbmor_cli.formats.export.folder import write_folder
-from pbmor_cli.formats.export.matlab import write_mat
-from pbmor_cli.formats.export.variables import (
+from pbmor_cli.export.folder import write_folder
+from pbmor_cli.export.matlab import write_mat
+from pbmor_cli.export.variables import (
     NoPlainForm,
     Variables,
     plain_variables,
     term_variables,
     weight_functions,
 )
+from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 

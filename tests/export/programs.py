@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "export.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "export.md").read_text(encoding="utf-8")
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
