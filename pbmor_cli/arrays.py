@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pbmor_cli import limits
+from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 
 Array: TypeAlias = NDArray[Any]
 # Two-dimensional, float64 or complex128.
@@ -43,7 +44,9 @@ def adjoint(matrix: Matrix) -> Matrix:
     return matrix.conj().T if np.iscomplexobj(matrix) else matrix.T
 
 
-def is_symmetric(matrix: Matrix, tolerance: float = 1e-13, hermitian: bool = False) -> bool:
+def is_symmetric(
+    matrix: Matrix, tolerance: float = ASSEMBLED_ASYMMETRY, hermitian: bool = False
+) -> bool:
     """Whether A equals Aᵀ (or Aᴴ) up to `tolerance` times its largest entry.
 
     A sparse matrix is judged row by row, so that a penalty of 1e36 in one hides nothing in the

@@ -6,7 +6,7 @@ from tests.shared_data import ROOT
 LAYERS = [
     *("__main__", "__init__", "cli", "api", "config", "export", "formats", "reduction", "analysis"),
     *("simulation", "dense", "model", "solvers", "parallel", "formula"),
-    *("arrays", "limits", "errors", "progress", "names", "version"),
+    *("arrays", "thresholds", "limits", "errors", "progress", "names", "version"),
 ]
 
 

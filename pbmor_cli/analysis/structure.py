@@ -8,13 +8,12 @@ from scipy.sparse.csgraph import connected_components
 from pbmor_cli.arrays import Array, Matrix, is_symmetric, largest_entry, to_dense
 from pbmor_cli.model.system import System
 from pbmor_cli.parallel.cores import limited_threads
+from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 
 # Up to this order the eigenvalues decide. Past it, only the diagonal's dominance can.
 _SMALL_ORDER = 500
 # An eigenvalue, or an entry of a projection, is known to this share of the largest.
 _UNCERTAINTY = 1e-14
-# Assembling mirrored entries in another order leaves them this far apart.
-_ASYMMETRY = 1e-13
 # A row sum of some hundred entries counts as zero within this share of its diagonal.
 _DOMINANCE = 1e-12
 # Vᴴ A V inherits rounding errors of the size of A's, but is never taken as rougher than this.
@@ -48,7 +47,7 @@ def matrix_structure(matrix: Matrix, origin_size: float = 0.0) -> str:
     if not size:
         return "zero"
     inherited = min(_UNCERTAINTY * origin_size / size, _ROUGHEST)
-    tolerance = max(_ASYMMETRY, inherited)
+    tolerance = max(ASSEMBLED_ASYMMETRY, inherited)
     is_complex = np.iscomplexobj(matrix) and largest_entry(matrix.imag) > tolerance * size
     if not is_symmetric(matrix, tolerance, hermitian=True):
         return "complex symmetric" if is_complex and is_symmetric(matrix, tolerance) else "general"

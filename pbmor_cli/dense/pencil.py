@@ -25,6 +25,7 @@ from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.solvers.batches import solve_or_nan
+from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
 # A value of each parameter, for all points or for each.
 Samples: TypeAlias = Mapping[str, float | Array]
@@ -40,10 +41,6 @@ _SETTLED, _REFINEMENTS = 1e-15, 4
 _STAGNANT = 1e-8
 # The entries of stacked matrices that are formed at once: few enough to stay in the cache.
 _STACK_ENTRIES = 200_000
-# Projection keeps symmetry to about this share of the largest entry.
-_ASYMMETRY = 1e-12
-# Modes count as uncoupled below this, since refinement removes what is left.
-_COUPLED = 1e-10
 
 
 class Spectrum(NamedTuple):
@@ -83,7 +80,9 @@ class DensePencil:
             return None
         n = len(P[0])
         with suppress(np.linalg.LinAlgError):
-            if all(is_symmetric(A, _ASYMMETRY, hermitian=True) for A in P) and (modal := _modal(P)):
+            if all(is_symmetric(A, PROJECTED_ASYMMETRY, hermitian=True) for A in P) and (
+                modal := _modal(P)
+            ):
                 return modal
         with suppress(np.linalg.LinAlgError):
             A, E = companion(P)
@@ -148,7 +147,8 @@ def _modal(P: list[Array]) -> Spectrum | None:
         return Spectrum(-highest[None], U, -adjoint(U))
     coupling = adjoint(U) @ P[1] @ U
     middle = coupling.diagonal().real
-    if abs(coupling - np.diag(middle)).max() > _COUPLED * abs(middle).max():
+    # Refinement removes what is left of the coupling.
+    if abs(coupling - np.diag(middle)).max() > PROJECTED_ASYMMETRY * abs(middle).max():
         return None
     # 1 + middle z + highest z² = (1 − z a)(1 − z b). The smaller root is found without cancelling.
     larger = -(middle + np.sqrt(middle**2 - 4 * highest + 0j)) / 2

@@ -7,6 +7,7 @@ import numpy as np
 from pbmor_cli.arrays import Array, is_symmetric
 from pbmor_cli.dense.companion import roots_near_zero
 from pbmor_cli.dense.pencil import DensePencil, product
+from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
 # A peak of a higher damping ratio is so broad that a grid of ten points to the decade sees it.
 SHARP_DAMPING = 0.1
@@ -14,8 +15,6 @@ SHARP_DAMPING = 0.1
 _FIT_NODES = 9
 # From a fitted root, Newton's method reaches rounding in about five steps.
 _NEWTON_STEPS = 6
-# Projection keeps symmetry and definiteness to about this share of the largest entry.
-_ASYMMETRY = 1e-10
 
 
 def can_resonate(pencil: DensePencil) -> bool:
@@ -23,10 +22,10 @@ def can_resonate(pencil: DensePencil) -> bool:
     P = pencil.taylor
     if P is None or len(P) > 2:
         return "s" in pencil.K.variables
-    if not all(is_symmetric(A, _ASYMMETRY, hermitian=True) for A in P):
+    if not all(is_symmetric(A, PROJECTED_ASYMMETRY, hermitian=True) for A in P):
         return True
     masses = np.linalg.eigvalsh(P[1])
-    return bool(masses[0] * masses[-1] < -_ASYMMETRY * abs(masses).max() ** 2)
+    return bool(masses[0] * masses[-1] < -PROJECTED_ASYMMETRY * abs(masses).max() ** 2)
 
 
 def sharp_poles(pencil: DensePencil, edges: Array) -> Array:

@@ -12,13 +12,10 @@ from pbmor_cli.export import coordinates
 from pbmor_cli.export.equation import Block, Equation, equation_of, highest_derivative
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.thresholds import INFINITE_POLE, RIGID_GAP
 
 # A direction in the right half-plane, on which a model is unlikely to have a pole.
 _OFF_THE_POLES = 0.6 + 0.8j
-# Poles further than this factor from the typical rate are what rounding leaves of 0 and ∞.
-_POLE_SPREAD = 1e11
-# Rounding moves the poles of rigid motion off zero, but they stay this far below the others.
-_RIGID_GAP = 300
 # Index 3, as of a mechanism with constraints. Each power costs a short step three digits or more.
 _STEEPEST_GROWTH = 2
 
@@ -134,12 +131,12 @@ def _pole_moduli(polynomial: Array, rate: float) -> Array:
     A, E = np.eye(order * n, k=n), np.eye(order * n)
     A[-n:], E[-n:, -n:] = -np.hstack(list(scaled[:-1])), scaled[-1]
     alpha, beta = abs(eigvals(A, E, homogeneous_eigvals=True))
-    is_finite = (alpha < _POLE_SPREAD * beta) & (beta < _POLE_SPREAD * alpha)
+    is_finite = (alpha < INFINITE_POLE * beta) & (beta < INFINITE_POLE * alpha)
     return rate * (np.sort(alpha[is_finite] / beta[is_finite]) if is_finite.any() else np.ones(1))
 
 
 def _slowest(poles: Array) -> float:
     """The smallest modulus above any wide gap in the lower half: rigid motion sets no scale."""
     lower = poles[: len(poles) // 2 + 1]
-    above_gaps = lower[1:][lower[1:] > _RIGID_GAP * lower[:-1]]
+    above_gaps = lower[1:][lower[1:] > RIGID_GAP * lower[:-1]]
     return float(max([lower[0], *above_gaps]))

@@ -25,12 +25,10 @@ from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm, quasipolynomial
 from pbmor_cli.formula.scalar import ONE, Scalar, number
 from pbmor_cli.model.parameters import spanning_samples
 from pbmor_cli.model.system import System
+from pbmor_cli.thresholds import CANCELLED
 
 # What multiplies an added column in time: the step, the impulse, or the input of this index.
 Signal: TypeAlias = Literal["step", "impulse"] | int
-# A row of a stiffness matrix has up to about a hundred entries, each with its own rounding. A sum
-# below this share of its summands is zero: left in, it would be a load made of noise.
-_CANCELLED = 16 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +111,7 @@ def _sum(n: int, terms: Iterable[tuple[Scalar, Array, Array]]) -> AffineMatrix:
         for factor, monomial in coefficient.terms:
             values, sizes = sums[key := Scalar(((1.0, monomial),))]
             sums[key] = values + factor * column, sizes + abs(factor) * size
-    kept = (Term(h, np.where(abs(b) > _CANCELLED * size, b, 0)) for h, (b, size) in sums.items())
+    kept = (Term(h, np.where(abs(b) > CANCELLED * size, b, 0)) for h, (b, size) in sums.items())
     return AffineMatrix((n, 1), tuple(term for term in kept if term.matrix.any()))
 
 

@@ -7,13 +7,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, adjoint
+from pbmor_cli.thresholds import PENALTY_OVER_COUPLINGS
 
 # Unit vectors closer than this, up to a phase, are one vector computed twice.
 _REPEAT = 1e-13
 # A pass lowers the condition number about a millionfold. What outlasts them is exactly dependent.
 _PASSES = 7
-# A diagonal entry this many times every coupling in its matrix is a penalty, not a material.
-_PENALTY = 1e10
 # An entry of an orthonormal basis below this is no more than the rounding of the others.
 _NOISE = 1e-14
 # A held row that no input drives is about 1 / penalty. Below this it adds nothing to the reduced
@@ -92,11 +91,11 @@ def distinct_columns(matrix: Array) -> Array:
 
 def _penalty_rows(A: Matrix) -> Array:
     diagonal = np.abs(A.diagonal())
-    if diagonal.max() <= _PENALTY * diagonal.min():
+    if diagonal.max() <= PENALTY_OVER_COUPLINGS * diagonal.min():
         return np.zeros(len(diagonal), bool)
     stored = sp.coo_array(A)
     coupling = np.abs(stored.data[stored.row != stored.col]).max(initial=0)
-    return diagonal > _PENALTY * (coupling or np.inf)
+    return diagonal > PENALTY_OVER_COUPLINGS * (coupling or np.inf)
 
 
 def _unit(column: Array) -> Array:

@@ -4,9 +4,7 @@ from pbmor_cli.arrays import Array, canonical_csr, is_symmetric, largest_entry, 
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.chains import Chain, InterpolationSettings
-
-# Matrices may differ from their mirror images by a few units in the last place, and no more.
-_ASYMMETRY = 1e-15
+from pbmor_cli.thresholds import EXACT_ASYMMETRY
 
 
 def sides_coincide(system: System, settings: InterpolationSettings) -> bool:
@@ -21,7 +19,7 @@ def sides_coincide(system: System, settings: InterpolationSettings) -> bool:
         and _is_transpose(system.C, system.B)
         and not any("s" in N_j.variables for N_j in system.N)
         and all(
-            is_symmetric(canonical_csr(A), _ASYMMETRY)
+            is_symmetric(canonical_csr(A), EXACT_ASYMMETRY)
             for op in (system.K, *system.N)
             for A in op.matrices
         )
@@ -39,7 +37,7 @@ def _is_transpose(C: AffineMatrix, B: AffineMatrix) -> bool:
     if C.variables or B.variables or C.shape != B.shape[::-1] or not (C and B):
         return False
     c, b = _scaled_to_one(to_dense(C.at(0, {})).T), _scaled_to_one(to_dense(B.at(0, {})))
-    return min(largest_entry(c - b), largest_entry(c + b)) <= _ASYMMETRY
+    return min(largest_entry(c - b), largest_entry(c + b)) <= EXACT_ASYMMETRY
 
 
 def _scaled_to_one(matrix: Array) -> Array:

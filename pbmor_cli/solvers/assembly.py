@@ -7,13 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, entries, to_dense
+from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 
 # A table of values is stored in full unless that takes this many times the room of its entries.
 _TABLE_WASTE = 6
 # Larger tables are never copied whole.
 _SMALL_TABLE = 1_000_000
-# A text export may round a_ij and a_ji apart. One step of refinement makes up for this much.
-_ASYMMETRY = 1e-13
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def acts_symmetrically(term: sp.csr_array) -> bool:
     misfit = np.abs(product - term.T @ v)
     if not misfit.any():
         return True
-    return bool((misfit <= _ASYMMETRY * (with_values(term, np.abs(term.data)) @ v)).all())
+    return bool((misfit <= ASSEMBLED_ASYMMETRY * (with_values(term, np.abs(term.data)) @ v)).all())
 
 
 def with_values(pattern: sp.csr_array, values: Array) -> sp.csr_array:

@@ -8,9 +8,8 @@ import scipy.linalg as la
 from pbmor_cli.analysis.modes.shift_invert import ShiftInverse
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.parameters import Sample
+from pbmor_cli.thresholds import CANCELLED, RIGID_GAP
 
-# A stiffness with ten digits leaves rigid-body modes at least this far below the elastic ones.
-_GAP = 300
 # Poles this close are one repeated pole, and a part this small of a pole is zero. The search
 # delivers ten digits.
 _SAME = 1e-9
@@ -18,8 +17,6 @@ _SAME = 1e-9
 _SAME_IF_UNDAMPED = 1e-5
 # Damping and rounding leave the two poles of a rigid body mirror images to within this share.
 _MIRRORED = 0.01
-# K(λ) x and K(0) x cannot be told apart if they differ by this share of the summands of K(0) x.
-_STIFFNESS_ROUNDING = 16 * np.finfo(float).eps
 # The error in λ^degree near zero, as a share of σ^degree: a few hundred units of rounding.
 _SEARCH_ROUNDING = 1e-13
 # Unit shapes differ by at least this much if they are independent, or are not real.
@@ -77,7 +74,7 @@ class Modes:
         sizes = np.abs(self.poles)
         for poles in (self.poles, other.poles):
             if slow := slow_count(poles):
-                sizes = np.maximum(sizes, abs(poles[slow]) / _GAP)
+                sizes = np.maximum(sizes, abs(poles[slow]) / RIGID_GAP)
         distances = np.abs(self.poles[:, None] - other.poles) / sizes[:, None].clip(1e-300)
         # Squares keep close modes in their order, and the cap keeps strays from taking a partner.
         costs = distances.clip(max=within) ** 2
@@ -91,7 +88,7 @@ class Modes:
 def slow_count(poles: Array) -> int:
     """How many of these poles, sorted by modulus, lie below the last wide gap."""
     sizes = np.abs(poles)
-    return int(np.flatnonzero(sizes[1:] > _GAP * sizes[:-1]).max(initial=-1)) + 1
+    return int(np.flatnonzero(sizes[1:] > RIGID_GAP * sizes[:-1]).max(initial=-1)) + 1
 
 
 def distinct_modes(T: ShiftInverse, estimates: Array, shapes: Array) -> Modes:
@@ -121,14 +118,14 @@ def _is_zero(T: ShiftInverse, pole: complex, shape: Array) -> bool:
     """Whether the rounding of the search, or that of K(0), is enough to explain the pole."""
     if abs(pole) <= T.shift * _SEARCH_ROUNDING ** (1 / max(T.problem.degree, 1)):
         return True
-    if abs(pole) > T.problem.frequency / _GAP:
+    if abs(pole) > T.problem.frequency / RIGID_GAP:
         return False
     K, sample, x = T.problem.system.K, T.problem.sample, shape[:, None] / T.scales
     static = K.weights(0, sample)
     # Not at the pole itself, where damping and inertia can cancel each other.
     change = K.apply(K.weights(1j * abs(pole), sample) - static, x)
     summands = K.mapped(K.shape, abs).apply(np.abs(static), np.abs(x))
-    return bool((np.abs(change) <= _STIFFNESS_ROUNDING * summands).all())
+    return bool((np.abs(change) <= CANCELLED * summands).all())
 
 
 def _equal_runs(poles: Array) -> list[Array]:

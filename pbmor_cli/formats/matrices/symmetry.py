@@ -8,11 +8,10 @@ import scipy.sparse as sp
 from pbmor_cli.arrays import Matrix, canonical_csr, shape_text
 from pbmor_cli.errors import InputError
 from pbmor_cli.formats.matrices.assembly import nonzero_count
+from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 
 # Mirror entries agree if they differ by a unit in the tenth digit, the last of a punch file.
 _PRINTED_ASYMMETRY = 1e-9
-# Or by this share of the diagonal: what is left where hundreds of elements' terms cancel.
-_ASSEMBLED_ASYMMETRY = 1e-13
 
 
 class Symmetry(StrEnum):
@@ -90,7 +89,7 @@ def _disagreement(matrix: sp.csr_array, difference: sp.csr_array) -> tuple[int, 
     # Scaled row by row: one penalty of 1e36 on the diagonal must not excuse all the rest.
     diagonal = np.abs(matrix.diagonal())
     scale = np.minimum(diagonal[excess.row], diagonal[excess.col])
-    places = np.flatnonzero(excess.data > _ASSEMBLED_ASYMMETRY * scale)
+    places = np.flatnonzero(excess.data > ASSEMBLED_ASYMMETRY * scale)
     return (int(excess.row[places[0]]), int(excess.col[places[0]])) if places.size else None
 
 
