@@ -1,0 +1,37 @@
+"""Poles, zeros and rounding of a response, against closed forms."""
+
+import numpy as np
+import pytest
+
+from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, antiresonances, beside_maxima
+from pbmor_cli.analysis.rounding import rounding
+from tests.models import system_from
+
+
+@pytest.mark.parametrize("damping", [1e-2, 1e-4, 1e-6])
+def test_the_relative_error_at_a_narrow_zero_is_found(damping):
+    def response(omega):
+        s = 1j * omega[:, None, None]
+        return (s**2 + 2 * damping * 1.2345 * s + 1.2345**2) / (s + 1) ** 2
+
+    omega = np.geomspace(0.1, 10, 30)
+    for _ in range(MOST_REFINEMENTS):
+        errors = 1 / abs(response(omega)).ravel()
+        more = antiresonances(omega, response(omega)), beside_maxima(omega, errors, 0)
+        omega = np.union1d(omega, np.concatenate(more))
+    assert len(omega) < 90
+    assert errors.max() == pytest.approx((1 + 1.2345**2) / (2 * damping * 1.2345**2), rel=0.02)
+
+
+@pytest.mark.parametrize("decades", [0, 20])
+def test_only_a_channel_that_cancels_is_zero_however_the_states_are_scaled(decades):
+    n, rng = 21, np.random.default_rng(0)
+    units = 10 ** rng.uniform(-decades / 2, decades / 2, n)
+    A = (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) * units / units[:, None]
+    # An odd load leaves the middle at rest, and not its neighbour.
+    B, C = (np.linspace(-1, 1, n) / units)[:, None], np.eye(n)[[10, 11]] * units
+    system, s = system_from(f"s*eye({n}) - A", "B", "C", A=A, B=B, C=C), np.array([0.1j, 1j])
+    K = system.K.stack(s, {})
+    X, Y = np.linalg.solve(K, B), np.linalg.solve(K.conj().mT, C.T)
+    zero = rounding(system, s, {}, X, Y).zero_channels(abs(C @ X).max(axis=0))
+    assert zero.tolist() == [[True], [False]]
