@@ -30,7 +30,7 @@ def test_only_a_channel_that_cancels_is_zero_however_the_states_are_scaled(decad
     A = (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) * units / units[:, None]
     # An odd load leaves the middle at rest, and not its neighbour.
     B, C = (np.linspace(-1, 1, n) / units)[:, None], np.eye(n)[[10, 11]] * units
-    system, s = system_from(f"s*eye({n}) - A", "B", "C", A=A, B=B, C=C), np.array([0.1j, 1j])
+    system, s = system_from(f"s*eye({n}) - A", "b", "c", A=A, b=B, c=C), np.array([0.1j, 1j])
     K = system.K.stack(s, {})
     X, Y = np.linalg.solve(K, B), np.linalg.solve(K.conj().mT, C.T)
     zero = rounding(system, s, {}, X, Y).zero_channels(abs(C @ X).max(axis=0))
