@@ -12,6 +12,8 @@ from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 Array: TypeAlias = NDArray[Any]
 # Two-dimensional, float64 or complex128.
 Matrix: TypeAlias = Array | sp.csr_array
+# Each sweep halves the exponent of the imbalance, so these even out any that doubles can hold.
+_EQUILIBRATION_SWEEPS = 12
 
 
 def to_dense(matrix: Matrix) -> Array:
@@ -38,6 +40,27 @@ def entries(matrix: Matrix) -> Array:
 
 def largest_entry(matrix: Matrix) -> float:
     return float(np.abs(entries(matrix)).max(initial=0.0))
+
+
+def row_sizes(matrix: Matrix) -> Array:
+    """The sum of the magnitudes in each row."""
+    return np.asarray(abs(matrix).sum(axis=1))
+
+
+def equilibration(magnitude: Matrix) -> tuple[Array, Array]:
+    """Powers of two for the rows and the columns that bring the largest entry of each near one.
+
+    This is Ruiz's iteration, on a square matrix without negative entries.
+    """
+    rows, columns = factors = np.ones((2, magnitude.shape[0]))
+    for _ in range(_EQUILIBRATION_SWEEPS):
+        scaled: Any = magnitude * columns * rows[:, None]
+        largest = [scaled.max(axis=axis) for axis in (1, 0)]
+        sizes = np.array([x.toarray().ravel() if sp.issparse(x) else x for x in largest])
+        if not (exponents := np.frexp(sizes)[1] // 2).any():
+            break
+        np.ldexp(factors, -exponents, out=factors)
+    return rows, columns
 
 
 def adjoint(matrix: Matrix) -> Matrix:

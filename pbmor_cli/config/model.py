@@ -14,8 +14,8 @@ from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.arithmetic import as_matrix
 from pbmor_cli.formula.scalar import ONE, SIGNAL_FUNCTIONS, ZERO, Scalar, symbol
 from pbmor_cli.model.parameters import Parameter, spanning_samples
-from pbmor_cli.model.shift import inertia
 from pbmor_cli.model.system import VECTORS, System
+from pbmor_cli.model.time_form import inertia
 from pbmor_cli.names import STRUCTURES
 
 s = symbol("s")

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pbmor_cli.arrays import Array, to_dense
+from pbmor_cli.arrays import Array, equilibration, to_dense
 from pbmor_cli.formula.affine import AffineMatrix
-from pbmor_cli.formula.quasipolynomial import quasipolynomial
 from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.time_form import summands
 
 # The relative error of the matrices, from projection and from the eigenvalue solver.
 _MATRIX_ERROR = 1e-14
@@ -23,8 +23,6 @@ _EXPORTED = 1e-8
 _GAP = 1e-5
 # Newton's method gains only a bit a step at a double root.
 _NEWTON_STEPS = 60
-# Each sweep halves the exponents of the imbalance, so five remove 32 orders of magnitude.
-_BALANCING_SWEEPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,16 +100,12 @@ class Characteristic:
 
 def characteristic(K: AffineMatrix, sample: Sample) -> Characteristic:
     """K with its terms gathered by power and delay, and its rows and columns balanced."""
-    parts: dict[tuple[int, float], list[Array]] = {}
-    for coefficient, matrix in K.terms:
-        for key, factor in quasipolynomial(coefficient, sample).items():
-            if (part := factor * to_dense(matrix)).any():
-                parts.setdefault(key, []).append(part)
+    parts = {key: [c * to_dense(A) for c, A in each] for key, each in summands(K, sample).items()}
     powers, delays = np.array([k for k, _ in parts], int), np.array([tau for _, tau in parts])
     matrices = np.array([sum(group) for group in parts.values()]).reshape(-1, *K.shape)
     magnitudes = np.array([sum(map(abs, group)) for group in parts.values()]).reshape(-1, *K.shape)
     frequency = _frequency(powers, magnitudes.max(axis=(1, 2)))
-    scales = _balancing(np.tensordot(frequency**powers, magnitudes, axes=1))
+    scales = np.outer(*equilibration(np.tensordot(frequency**powers, magnitudes, axes=1)))
     sizes = np.linalg.norm(scales * magnitudes, axis=(1, 2))
     return Characteristic(powers, delays, scales * matrices, sizes, _frequency(powers, sizes))
 
@@ -127,15 +121,6 @@ def _frequency(powers: Array, sizes: Array) -> float:
         return 1.0
     lowest, highest = sizes[powers == powers.min()].sum(), sizes[powers == powers.max()].sum()
     return float((lowest / highest) ** (1 / np.ptp(powers)))
-
-
-def _balancing(magnitude: Array) -> Array:
-    """Factors r_i c_j, powers of two, that bring each row's and column's largest entry near one."""
-    scales = np.ones_like(magnitude, float)
-    for _ in range(_BALANCING_SWEEPS):
-        rows, columns = (np.frexp((scales * magnitude).max(axis=axis))[1] // 2 for axis in (1, 0))
-        scales = np.ldexp(scales, -rows[:, None] - columns)
-    return scales
 
 
 def polished(K: Characteristic, s: complex) -> complex | None:

@@ -13,7 +13,7 @@ as one with a delay, gets LU at every point.
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,9 +21,9 @@ import scipy.linalg as la
 
 from pbmor_cli.arrays import Array, adjoint, is_symmetric
 from pbmor_cli.dense.companion import companion, finite_inverses
-from pbmor_cli.formula.affine import AffineMatrix, Term
-from pbmor_cli.formula.scalar import Scalar
+from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.time_form import polynomial
 from pbmor_cli.solvers.batches import solve_or_nan
 from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
@@ -62,16 +62,11 @@ class DensePencil:
     @cached_property
     def taylor(self) -> list[Array] | None:
         """The coefficients of K in z, or None if K is no polynomial of degree 1 or 2."""
-        derivatives = _derivatives(tuple(h for h, _ in self.K.terms))
-        if derivatives is None or len(derivatives) < 2:
+        if not 1 < len(matrices := polynomial(self.K) or []) <= _HIGHEST_DEGREE + 1:
             return None
-        return [
-            AffineMatrix(self.K.shape, tuple(map(Term, slopes, self.K.matrices))).stack(
-                self.shift, self.sample
-            )
-            * (self.shift**k / math.factorial(k))
-            for k, slopes in enumerate(derivatives)
-        ]
+        scaled = [self.shift**k * A.stack(0.0, self.sample) for k, A in enumerate(matrices)]
+        powers = range(len(scaled))
+        return list(np.tensordot([[math.comb(k, j) for k in powers] for j in powers], scaled, 1))
 
     @cached_property
     def spectrum(self) -> Spectrum | None:
@@ -170,21 +165,10 @@ def lu_solve(
     return X
 
 
-@cache
-def _derivatives(coefficients: tuple[Scalar, ...]) -> tuple[tuple[Scalar, ...], ...] | None:
-    """The coefficients and their nonzero derivatives by s, if those end soon enough."""
-    derivatives = [coefficients]
-    while any("s" in h.variables for h in derivatives[-1]):
-        if len(derivatives) > _HIGHEST_DEGREE:
-            return None
-        derivatives.append(tuple(h.derivative("s") for h in derivatives[-1]))
-    return tuple(derivatives)
-
-
 def polynomial_degree(K: AffineMatrix) -> int | None:
     """The degree of K in s, or None if it is above 2 or K is no polynomial."""
-    derivatives = _derivatives(tuple(h for h, _ in K.terms))
-    return None if derivatives is None else len(derivatives) - 1
+    matrices = polynomial(K)
+    return len(matrices) - 1 if matrices and len(matrices) <= _HIGHEST_DEGREE + 1 else None
 
 
 def times(A: Array, X: Array) -> Array:

@@ -21,8 +21,8 @@ from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.dense.step_solver import step_solver
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.scalar import Scalar
-from pbmor_cli.model.shift import inertia
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import inertia
 
 # The weights are Cauchy integrals over a circle, summed by an FFT with this many nodes to a step.
 # Its radius leaves this much aliasing, and magnifies rounding by only _ALIASING^(−1/4).

@@ -9,12 +9,12 @@ import numpy as np
 
 from pbmor_cli.errors import InputError
 from pbmor_cli.export.c_syntax import c_array, c_comment, c_string, filled
-from pbmor_cli.export.equation import Equation, highest_derivative
 from pbmor_cli.export.radau import radau_tables
 from pbmor_cli.export.realization import Realization
 from pbmor_cli.export.text import distinct, expression, identifier
 from pbmor_cli.formats.atomic import writing
 from pbmor_cli.model.parameters import centre
+from pbmor_cli.model.time_form import FreeForm, highest_derivative
 from pbmor_cli.version import __version__
 
 # Enough for a step of 1/4000 of the delay, in a few megabytes at the usual orders.
@@ -56,54 +56,54 @@ def c_sources(
     model: Realization, prefix: str, header: str, stages: int = 2, history: int = _HISTORY
 ) -> dict[str, str]:
     """rom.h and rom.c, filled in. `stages` and `history` are the header's defaults."""
-    equation = model.equation
     values = {
         "version": __version__,
         "header": header,
         "stages": stages,
         "history": history,
         "impulses": model.impulses,
-        **_sizes(equation),
-        **_names(equation, prefix),
-        **_tables(equation, prefix),
+        **_sizes(model),
+        **_names(model.equation, prefix),
+        **_tables(model, prefix),
         "two_stages": radau_tables(2, prefix),
         "four_stages": radau_tables(4, prefix),
     }
     return {name: filled(name, prefix, values) for name in ("rom.h", "rom.c")}
 
 
-def delayed_sizes(equation: Equation) -> tuple[int, int, int]:
+def delayed_sizes(model: Realization) -> tuple[int, int, int]:
     """The number of derivatives that the history keeps, its first signal, and how many."""
-    delayed = [block for block in equation.dynamics + equation.outputs if block.delay]
+    delayed = [block for block in model.dynamics + model.outputs if block.delay]
     signals = {block.signal for block in delayed} or {"u"}
-    first = 0 if "x" in signals else equation.size
-    last = equation.size + len(equation.input_channels) * ("u" in signals)
+    first = 0 if "x" in signals else model.equation.size
+    last = model.equation.size + model.equation.system.inputs * ("u" in signals)
     return 1 + max((block.derivative for block in delayed), default=0), first, last - first
 
 
-def _sizes(equation: Equation) -> dict[str, int]:
-    blocks = equation.dynamics + equation.outputs
-    delayed_derivatives, first_delayed, delayed_signals = delayed_sizes(equation)
+def _sizes(model: Realization) -> dict[str, int]:
+    equation, blocks = model.equation, model.dynamics + model.outputs
+    delayed_derivatives, first_delayed, delayed_signals = delayed_sizes(model)
     return {
         "parameters": len(equation.parameters),
         "inputs": len(equation.input_channels),
         "outputs": len(equation.output_channels),
         "states": equation.size,
         "order": equation.order,
-        "derivatives": 1 + max(equation.order, highest_derivative(blocks, "u")),
+        "derivatives": 1
+        + max(equation.order, highest_derivative(equation.inputs + equation.feedthrough)),
         "delays": len(equation.delays),
         "delayed_derivatives": delayed_derivatives,
         "first_delayed": first_delayed,
         "delayed_signals": delayed_signals,
-        "is_bilinear": int(equation.is_bilinear),
-        "starts_steady": int(equation.starts_steady),
-        "dynamics": len(equation.dynamics),
+        "is_bilinear": int(bool(equation.bilinear)),
+        "starts_steady": int(equation.system.starts_steady),
+        "dynamics": len(model.dynamics),
         "blocks": len(blocks),
-        "initial_derivatives": len(equation.initial),
+        "initial_derivatives": len(model.initial),
     }
 
 
-def _names(equation: Equation, prefix: str) -> dict[str, str]:
+def _names(equation: FreeForm, prefix: str) -> dict[str, str]:
     parameters, inputs, outputs = (
         equation.parameters,
         equation.input_channels,
@@ -145,7 +145,7 @@ def _names(equation: Equation, prefix: str) -> dict[str, str]:
         *(f"y[{i}]  {channel.label()}" for i, channel in enumerate(outputs)),
         *(f"delay  {delay}" for delay in equation.delays),
     ]
-    if equation.starts_steady:
+    if equation.system.starts_steady:
         lines += [
             "",
             "The first step also finds the steady state under its input, and starts there.",
@@ -158,9 +158,9 @@ def _names(equation: Equation, prefix: str) -> dict[str, str]:
     }
 
 
-def _tables(equation: Equation, prefix: str) -> dict[str, object]:
-    blocks = equation.dynamics + equation.outputs
-    matrices = [*(block.matrix for block in blocks), equation.source, *equation.initial]
+def _tables(model: Realization, prefix: str) -> dict[str, object]:
+    equation, blocks = model.equation, model.dynamics + model.outputs
+    matrices = [*(block.matrix for block in blocks), model.source, *model.initial]
     places = np.cumsum([0, *(math.prod(matrix.shape) for matrix in matrices)])
     terms = [(place, *term) for place, A in zip(places, matrices, strict=False) for term in A.terms]
     block_rows = [

@@ -99,7 +99,7 @@ def _structure(model: Realization, count: int) -> Element:
     equation, states = model.equation, len(state_nominals(model))
     first_state = count - 2 * states + 1
     outputs = range(first_state - len(equation.output_channels), first_state)
-    is_direct = model.can_jump or any(block.signal == "u" for block in equation.outputs)
+    is_direct = model.can_jump or bool(equation.feedthrough)
     on_states = {"dependencies": " ".join(map(str, range(first_state, first_state + states)))}
     structure = Element("ModelStructure")
     for tag, indices, attributes in [

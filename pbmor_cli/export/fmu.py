@@ -12,9 +12,9 @@ from pbmor_cli.export.c_code import c_sources, delayed_sizes
 from pbmor_cli.export.c_syntax import c_array, filled
 from pbmor_cli.export.compilers import binaries
 from pbmor_cli.export.description import TOLERANCE, model_description, state_nominals
-from pbmor_cli.export.equation import highest_derivative
 from pbmor_cli.export.radau import radau_nodes
 from pbmor_cli.export.realization import Realization
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.version import __version__
 
 # Order 7 pays at the tolerances of system simulation.
@@ -27,7 +27,7 @@ def fmu_archive(model: Realization, name: str, platforms: Iterable[str]) -> byte
     """The zip file. `name` is its model identifier, and `platforms` add to this machine's."""
     if model.why_no_ode and not model.equation.delays:  # With delays, that is to be expected.
         warn(f"the FMU has Co-Simulation only, since {model.why_no_ode}.")
-    derivatives, _, signals = delayed_sizes(model.equation)
+    derivatives, _, signals = delayed_sizes(model)
     history = _HISTORY_BYTES // (8 * (2 + _STAGES * derivatives * signals))
     prefix = f"{name}_fmu"
     sources = c_sources(model, prefix, "rom.h", _STAGES, history)
@@ -51,7 +51,7 @@ def fmu_archive(model: Realization, name: str, platforms: Iterable[str]) -> byte
 
 
 def _constants(model: Realization, prefix: str) -> dict[str, object]:
-    dynamics, nominals = model.equation.dynamics, state_nominals(model)
+    equation, nominals = model.equation, state_nominals(model)
     at_start = np.linalg.inv(np.vander(radau_nodes(_STAGES)))[-1]
     tables = [
         c_array(f"static const int {prefix}_orders[]", model.orders),
@@ -66,10 +66,8 @@ def _constants(model: Realization, prefix: str) -> dict[str, object]:
     return {
         "has_model_exchange": int(not model.why_no_ode),
         "continuous_states": len(nominals),
-        "has_input_derivative": int(highest_derivative(dynamics, "u") > 0),
-        "leading_varies": int(
-            any(b.channel is not None and model.reaches_top(b) for b in dynamics)
-        ),
+        "has_input_derivative": int(highest_derivative(equation.inputs) > 0),
+        "leading_varies": int(any(map(model.reaches_top, equation.bilinear))),
         "can_jump": int(model.can_jump),
         "fastest": model.fastest,
         "instant": instant,

@@ -1,23 +1,50 @@
-"""An equation in safe coordinates, with all that the targets need to know about it."""
+"""A model's time form in real numbers and safe coordinates, with all that the targets need."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.linalg import eigvals
 
-from pbmor_cli.arrays import Array
+from pbmor_cli.arrays import Array, to_dense
+from pbmor_cli.dense.companion import companion
 from pbmor_cli.errors import InputError
 from pbmor_cli.export import coordinates
-from pbmor_cli.export.equation import Block, Equation, equation_of, highest_derivative
-from pbmor_cli.model.parameters import Sample
+from pbmor_cli.formula.affine import AffineMatrix, Term, point_text
+from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
+from pbmor_cli.formula.scalar import ONE, Scalar
+from pbmor_cli.model.constraints import Constraints
+from pbmor_cli.model.parameters import Sample, spanning_samples
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import (
+    FreeForm,
+    FreeTerm,
+    SampledTerm,
+    TimeTerm,
+    free_terms,
+    highest_derivative,
+    time_form,
+)
+from pbmor_cli.solvers import Pencil
 from pbmor_cli.thresholds import INFINITE_POLE, RIGID_GAP
 
 # A direction in the right half-plane, on which a model is unlikely to have a pole.
 _OFF_THE_POLES = 0.6 + 0.8j
-# Index 3, as of a mechanism with constraints. Each power costs a short step three digits or more.
-_STEEPEST_GROWTH = 2
+# That of a mechanism with constraints. Each one costs a short step three digits or more.
+_HIGHEST_INDEX = 3
+
+Signal: TypeAlias = Literal["x", "u"]
+
+
+class Block(NamedTuple):
+    """A term as the targets list it: with the signal that it acts on, and its sign in the sum."""
+
+    signal: Signal
+    derivative: int
+    delay: Scalar
+    matrix: AffineMatrix
+    channel: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +55,7 @@ class Realization:
     extreme moduli of the poles, and `responses` holds what each unit input does to the state.
     """
 
-    equation: Equation
+    equation: FreeForm
     orders: Array
     growth: int
     rate: float
@@ -36,18 +63,40 @@ class Realization:
     fastest: float
     responses: Array
 
-    def reaches_top(self, block: Block, beyond: int = 0) -> bool:
-        """Whether the block acts on some state's highest derivative, or that many `beyond` it."""
-        reaches = block.derivative >= self.orders + beyond
-        return block.signal == "x" and bool(reaches[_used(block)].any())
+    @cached_property
+    def dynamics(self) -> list[Block]:
+        """The blocks of 0 = source + Σ blocks."""
+        terms = self.equation.dynamics
+        negated = [t._replace(matrix=t.matrix.mapped(t.matrix.shape, lambda A: -A)) for t in terms]
+        return _blocks(negated, self.equation.inputs)
+
+    @cached_property
+    def outputs(self) -> list[Block]:
+        """The blocks of y = Σ blocks."""
+        return _blocks(self.equation.outputs, self.equation.feedthrough)
+
+    @property
+    def source(self) -> AffineMatrix:
+        return coordinates.vector(self.equation, "source")
+
+    @property
+    def initial(self) -> list[AffineMatrix]:
+        """x(0) and, from order 2 on, x′(0)."""
+        names = ("initial", "initial_velocity")[: self.equation.order]
+        return [coordinates.vector(self.equation, name) for name in names]
+
+    def reaches_top(self, term: FreeTerm, beyond: int = 0) -> bool:
+        """Whether the term acts on some state's highest derivative, or that many `beyond` it."""
+        return bool((term.derivative >= self.orders + beyond)[_used(term)].any())
 
     @property
     def impulses(self) -> int:
         """How many of δ, δ′, … a jump of the input can put into the output."""
-        dynamics, outputs = self.equation.dynamics, self.equation.outputs
-        through_state = self.growth + highest_derivative(dynamics, "u")
-        through_state += highest_derivative(outputs, "x")
-        return max(0, through_state, highest_derivative(outputs, "u"))
+        equation = self.equation
+        through_state = self.growth + sum(
+            map(highest_derivative, (equation.inputs, equation.outputs))
+        )
+        return max(through_state, highest_derivative(equation.feedthrough))
 
     @property
     def can_jump(self) -> bool:
@@ -56,7 +105,7 @@ class Realization:
         return (
             self.impulses > 0
             or self.growth > -equation.order
-            or highest_derivative(equation.dynamics, "u") > 0
+            or highest_derivative(equation.inputs) > 0
             or any(map(self.reaches_top, equation.outputs))
         )
 
@@ -64,18 +113,17 @@ class Realization:
     def why_no_ode(self) -> str:
         """What keeps the model from being z′ = f(z, u), y = g(z, u). Empty if nothing does."""
         equation = self.equation
-        input_derivative = highest_derivative(equation.dynamics, "u")
+        input_derivative = highest_derivative(equation.inputs)
         if equation.delays:
             return "it has delays"
         if self.growth > 0:
             return "its constraints are of an index above 1, or move with the parameters"
-        if highest_derivative(equation.outputs, "u") or input_derivative > 1:
+        if highest_derivative(equation.feedthrough) or input_derivative > 1:
             return "it needs a derivative of the input"
-        if any(self.reaches_top(block, beyond=1) for block in equation.outputs):
+        if any(self.reaches_top(term, beyond=1) for term in equation.outputs):
             return "an output is the derivative of an algebraic state"
         # The states can take up a term in u′ if they then jump by a fixed multiple of u.
-        bilinear = tuple(block for block in equation.dynamics if block.channel is not None)
-        is_top_needed = any(map(self.reaches_top, equation.outputs + bilinear))
+        is_top_needed = any(map(self.reaches_top, equation.outputs + equation.bilinear))
         if input_derivative and (is_top_needed or not self.orders.all()):
             return "it needs a derivative of the input"
         return ""
@@ -83,54 +131,77 @@ class Realization:
 
 def realize(system: System, fixed: Sample) -> Realization:
     """The model at the `fixed` parameter values, or an InputError if it has no form in time."""
-    equation = coordinates.equilibrated(equation_of(system, fixed))
+    samples = spanning_samples(tuple(p for p in system.parameters if p.name not in fixed))
+    try:
+        equation = time_form(system, fixed, partial(_real_terms, samples))
+    except NoTimeDomainForm as error:
+        raise InputError(f"{error} A .mat or .npz file can hold such a model.") from None
+    equation, rate = coordinates.equilibrated(equation)
     equation = coordinates.with_exact_zeros(equation)
-    orders = np.zeros(equation.size, int)
-    for block in equation.dynamics:
-        if block.signal == "x":
-            orders = np.maximum(orders, block.derivative * _used(block))
-    rate = coordinates.typical_rate(equation)
-    growth = _growth(equation.polynomial(equation.samples[0]), orders, rate)
-    poles = [_pole_moduli(equation.polynomial(sample), rate) for sample in equation.samples]
+    orders = np.max([term.derivative * _used(term) for term in equation.dynamics], axis=0)
+    polynomials = [
+        coordinates.polynomial_at(equation, x) for x in coordinates.checked_samples(equation)
+    ]
+    growth = _growth(polynomials[0], orders)
+    poles = [_pole_moduli(polynomial, rate) for polynomial in polynomials]
     slowest, fastest = _slowest(poles[0]), float(np.hstack(poles).max())
     equation, responses = coordinates.with_unit_response(equation, slowest * _OFF_THE_POLES)
     return Realization(equation, orders, growth, rate, slowest, fastest, responses)
 
 
-def _used(block: Block) -> Array:
+def _real_terms(samples: list[Sample], operator: AffineMatrix, fixed: Sample) -> list[FreeTerm]:
+    """The terms that are not zero, dense, and with the coefficients' factors in the matrices."""
+    terms = []
+    for term in free_terms(operator.mapped(operator.shape, to_dense), fixed):
+        for sample in samples:
+            delay = AffineMatrix((1, 1), (Term(term.delay, np.ones((1, 1))),)).weights(0, sample)[0]
+            if delay.imag or delay.real < 0:
+                where = f" at {point_text(sample)}" if term.delay.variables else ""
+                raise NoTimeDomainForm(f"a delay is negative or complex{where}.")
+        collected = AffineMatrix.collect(operator.shape, term.matrix.terms).folded()
+        parts = sorted((t for t in collected.terms if t.matrix.any()), key=lambda t: t[0] != ONE)
+        matrix = AffineMatrix(operator.shape, tuple(parts))
+        if any(np.iscomplexobj(matrix.weights(0, sample)) for sample in samples) or not all(
+            h.has_real_numbers and not A.imag.any() for h, A in parts
+        ):
+            raise InputError(
+                "a term is complex, and the target has real numbers only. If the full model is "
+                "real, reduce it again with a real basis. A .mat or .npz file can hold it."
+            )
+        if matrix:
+            terms.append(term._replace(matrix=matrix.mapped(matrix.shape, lambda A: A.real * 1.0)))
+    return terms
+
+
+def _blocks(on_states: list[FreeTerm], on_inputs: list[FreeTerm]) -> list[Block]:
+    return [Block("x", *term) for term in on_states] + [Block("u", *term) for term in on_inputs]
+
+
+def _used(term: FreeTerm) -> Array:
     """Which columns are not zero."""
-    return np.any(block.matrix.matrices, axis=(0, 1))
+    return np.any(term.matrix.matrices, axis=(0, 1))
 
 
-def _is_singular(matrix: Array) -> bool:
-    rows, columns = coordinates.equilibration(matrix)
-    singular_values = np.linalg.svd(rows[:, None] * matrix * columns, compute_uv=False)
-    return singular_values[-1] <= np.finfo(float).eps * singular_values[0]
-
-
-def _growth(polynomial: Array, orders: Array, rate: float) -> int:
-    if _is_singular(np.asarray(polyval(rate * _OFF_THE_POLES, polynomial))):
+def _growth(polynomial: Array, orders: Array) -> int:
+    terms: list[SampledTerm] = [TimeTerm(k, 0.0, A) for k, A in enumerate(polynomial)]
+    constraints = Constraints(terms, Pencil(list(polynomial)))
+    if constraints.determine(orders):
+        return -int(orders.min())
+    if constraints.index == np.inf:
         raise InputError(
             "its equations leave the state open: K is singular at every s. "
             "Reduce again with a `rank_tolerance`, or with other points."
         )
-    leading = polynomial[orders, :, np.arange(len(orders))].T * rate**orders
-    if np.linalg.cond(leading) < 1 / coordinates.NULL_SHARE:
-        return -int(orders.min())
-    near, far = (np.linalg.norm(np.linalg.inv(polyval(rate * x, polynomial))) for x in (1e2, 1e3))
-    growth = max(1, round(np.log10(far / near)))
-    if growth > _STEEPEST_GROWTH:
+    if constraints.index > _HIGHEST_INDEX:
         raise InputError("its constraints are of an index above 3. Eliminate them first.")
-    return growth
+    # Where no fixed set of states is algebraic, the targets treat the model as one of index 2.
+    return max(int(constraints.index) - 1, 1)
 
 
 def _pole_moduli(polynomial: Array, rate: float) -> Array:
-    """Those of the finite, nonzero poles in rising order, or else the rate. From the companion."""
-    order, n = len(polynomial) - 1, polynomial.shape[1]
-    scaled = polynomial * rate ** np.arange(order + 1)[:, None, None]
-    A, E = np.eye(order * n, k=n), np.eye(order * n)
-    A[-n:], E[-n:, -n:] = -np.hstack(list(scaled[:-1])), scaled[-1]
-    alpha, beta = abs(eigvals(A, E, homogeneous_eigvals=True))
+    """Those of the finite, nonzero poles in rising order, or else the rate."""
+    scaled = polynomial * rate ** np.arange(len(polynomial))[:, None, None]
+    alpha, beta = abs(eigvals(*companion(scaled), homogeneous_eigvals=True))
     is_finite = (alpha < INFINITE_POLE * beta) & (beta < INFINITE_POLE * alpha)
     return rate * (np.sort(alpha[is_finite] / beta[is_finite]) if is_finite.any() else np.ones(1))
 

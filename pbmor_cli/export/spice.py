@@ -12,8 +12,7 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
-from pbmor_cli.export.equation import Block, Signal
-from pbmor_cli.export.realization import Realization
+from pbmor_cli.export.realization import Block, Realization, Signal
 from pbmor_cli.export.text import distinct, expression, identifier, one_line, template
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, total
@@ -83,7 +82,7 @@ def subcircuit(model: Realization, name: str, ports: bool) -> str:
         summary="\n".join(f"* {one_line(line)}." for line in summary),
         start=(
             "The model starts from its steady state, so run .tran without uic."
-            if equation.starts_steady
+            if equation.system.starts_steady
             else "Run .tran with uic to start from the model's initial state."
         ),
         time_unit=f"{1 / model.rate:g}",
@@ -127,16 +126,16 @@ class _Circuit:
     def add_model(self, output_nodes: Sequence[str]) -> None:
         self._add_integrators()
         rows = [self._signal("x", i, order) for i, order in enumerate(self.model.orders)]
-        for block in self.equation.dynamics:
+        for block in self.model.dynamics:
             self._add_block(block, rows)
         self.lines.append("* The source and the outputs")
         for i, row in enumerate(rows):
-            if load := _entry(self.equation.source, i):
+            if load := _entry(self.model.source, i):
                 self.add("I", 0, row, "dc", self._value(load))
         sums = [self._sum_node() for _ in output_nodes]
         for node, total_node in zip(output_nodes, sums, strict=True):
             self.add("E", node, 0, total_node, 0, 1)
-        for block in self.equation.outputs:
+        for block in self.model.outputs:
             self._add_block(block, sums)
 
     def _add_integrators(self) -> None:
@@ -149,7 +148,7 @@ class _Circuit:
                 node, start = self._signal("x", i, k), self._value(self._start(i, k))
                 self.add("G", 0, node, self._signal("x", i, k + 1), 0, rate * capacitance)
                 self.add("C", node, 0, capacitance, f"ic={start}")
-                if any(self.equation.initial) and not self.equation.starts_steady:
+                if any(self.model.initial) and not self.equation.system.starts_steady:
                     self.lines.append(f".ic v({node})={start}")
 
     def _add_block(self, block: Block, rows: Sequence[str]) -> None:
@@ -218,7 +217,7 @@ class _Circuit:
         return node
 
     def _start(self, state: int, derivative: int) -> Scalar:
-        initial = self.equation.initial
+        initial = self.model.initial
         if derivative >= len(initial):
             return ZERO
         return _entry(initial[derivative], state) / number(self.model.rate**derivative)

@@ -1,7 +1,6 @@
 """The two layouts of an export: affine terms, and plain matrices at one parameter sample."""
 
 import re
-from collections import defaultdict
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,13 +9,12 @@ import scipy.sparse as sp
 from pbmor_cli.arrays import Matrix
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.formula.affine import AffineMatrix
-from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm, quasipolynomial
+from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import SampledTerm, sampled_terms
 
 Variables: TypeAlias = dict[str, Matrix | str | list[str] | list[float]]
-# (k, τ) → the matrix that multiplies s^k exp(−τ s)
-Expansion: TypeAlias = dict[tuple[int, float], Matrix]
 
 
 class NoPlainForm(InputError):
@@ -77,14 +75,14 @@ def weight_functions(system: System, for_matlab: bool) -> Variables:
 def plain_variables(system: System, sample: Sample) -> Variables:
     """E A N1 … B C D, or M D K Np1 … Nv1 … B Cp Cv feedthrough, and their delayed parts."""
     operators = _operators(system)
-    expansions = {name: _expand(name, operator, sample) for name, operator in operators.items()}
-    form, slots = _fitting_form(system, expansions)
-    delays = sorted({delay for expansion in expansions.values() for _, delay in expansion} - {0})
+    terms = {name: _terms(name, operator, sample) for name, operator in operators.items()}
+    form, slots = _fitting_form(system, terms)
+    delays = sorted({term.delay for each in terms.values() for term in each} - {0})
     zeros = sp.csr_array if any(map(sp.issparse, system.K.matrices)) else np.zeros
 
     variables: Variables = {"form": form}
     for name, operator, power, sign in slots:
-        parts = {tau: sign * A for (k, tau), A in expansions[operator].items() if k == power}
+        parts = {tau: sign * A for k, tau, A, _ in terms[operator] if k == power}
         zero = zeros(operators[operator].shape)
         variables[name] = parts.pop(0, zero)
         if parts:
@@ -124,23 +122,15 @@ def _bilinear_names(system: System) -> list[str]:
     return [f"N{j}" for j in range(1, system.inputs + 1) if system.is_bilinear]
 
 
-def _expand(name: str, operator: AffineMatrix, sample: Sample) -> Expansion:
-    products = defaultdict(list)
-    for coefficient, matrix in operator.terms:
-        try:
-            with located(f"the coefficient `{coefficient}` of {name}"):
-                factors = quasipolynomial(coefficient, sample)
-        except NoTimeDomainForm:
-            cause = (
-                f"the coefficient `{coefficient}` of {name} is not made of powers of s and delays"
-            )
-            raise NoPlainForm(cause) from None
-        for key, factor in factors.items():
-            products[key].append(factor * matrix)
-    return {key: sum(parts[1:], parts[0]) for key, parts in products.items()}
+def _terms(name: str, operator: AffineMatrix, sample: Sample) -> list[SampledTerm]:
+    try:
+        with located(f"in {name}"):
+            return sampled_terms(operator, sample)
+    except NoTimeDomainForm as error:
+        raise NoPlainForm(str(error).rstrip(".")) from None
 
 
-def _fitting_form(system: System, expansions: dict[str, Expansion]) -> tuple[str, list[Slot]]:
+def _fitting_form(system: System, terms: dict[str, list[SampledTerm]]) -> tuple[str, list[Slot]]:
     """The lowest form with a place for every power of s, but none below the declared one."""
     N = _bilinear_names(system)
     first = [Slot("E", "K", 1), Slot("A", "K", 0, -1), *(Slot(N_j, N_j, 0) for N_j in N)]
@@ -155,7 +145,7 @@ def _fitting_form(system: System, expansions: dict[str, Expansion]) -> tuple[str
 
     def left_out(slots: list[Slot]) -> list[tuple[str, int]]:
         places = {(slot.operator, slot.power) for slot in slots}
-        used = ((name, k) for name, expansion in expansions.items() for k, _ in expansion)
+        used = ((name, term.derivative) for name, each in terms.items() for term in each)
         return [place for place in used if place not in places]
 
     if system.structure != "second-order" and not left_out(first):

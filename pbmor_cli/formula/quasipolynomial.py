@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 from typing import TypeAlias
 
 from pbmor_cli import limits
-from pbmor_cli.errors import InputError
+from pbmor_cli.errors import InputError, located
 from pbmor_cli.formula.scalar import ONE, ZERO, Atom, Scalar, call, number
 
 # (k, τ) → c, with the parameters μ left free, and at one sample of them.
@@ -17,18 +17,22 @@ _PLAIN = (0, ZERO)
 class NoTimeDomainForm(InputError):
     """A coefficient, such as sqrt(s), that is not made of derivatives and delays."""
 
+    @staticmethod
+    def of(coefficient: Scalar) -> "NoTimeDomainForm":
+        return NoTimeDomainForm(
+            f"the coefficient `{coefficient}` has no form in time. "
+            "It must be a sum of c * s**k * exp(-tau*s)."
+        )
+
 
 def quasipolynomial(coefficient: Scalar, sample: Mapping[str, float]) -> Quasipolynomial:
     """Expand a coefficient at one parameter sample. Every delay τ is real and at least zero."""
     # A power such as s**mu has such a form only once the parameter has a value.
-    expansion = _if_possible(coefficient)
-    expansion = _if_possible(coefficient.substitute(sample)) if expansion is None else expansion
-    terms = [(k, _at(tau, sample), _at(c, sample)) for (k, tau), c in (expansion or {}).items()]
-    if expansion is None or any(c and delay.imag for _, delay, c in terms):
-        raise NoTimeDomainForm(
-            f"the coefficient `{coefficient}` has no form in time. "
-            "It must be a sum of c * s**k * exp(-tau*s)."
-        )
+    if (parts := expansion(coefficient)) is None:
+        parts = expansion(substituted(coefficient, sample))
+    terms = [(k, _at(tau, sample), _at(c, sample)) for (k, tau), c in (parts or {}).items()]
+    if parts is None or any(c and delay.imag for _, delay, c in terms):
+        raise NoTimeDomainForm.of(coefficient)
     result: Quasipolynomial = {}
     for k, delay, c in terms:
         result[k, delay.real] = result.get((k, delay.real), 0.0) + c
@@ -40,21 +44,30 @@ def quasipolynomial(coefficient: Scalar, sample: Mapping[str, float]) -> Quasipo
 
 
 @lru_cache(maxsize=1024)
-def _if_possible(coefficient: Scalar) -> Expansion | None:
+def expansion(coefficient: Scalar) -> Expansion | None:
+    """With the parameters left free, or None if there is none. The result is shared."""
     try:
-        return expand(coefficient)
+        return _expand(coefficient)
     except NoTimeDomainForm:
         return None
 
 
+def substituted(scalar: Scalar, sample: Mapping[str, float]) -> Scalar:
+    """With the values of `sample` put in, or an error that names the formula."""
+    if scalar.variables.isdisjoint(sample):
+        return scalar
+    with located(f"`{scalar}`"):
+        return scalar.substitute(sample)
+
+
 def _at(scalar: Scalar, sample: Mapping[str, float]) -> complex:
-    value = (scalar.substitute(sample) if scalar.variables else scalar).constant
+    value = substituted(scalar, sample).constant
     if value is None:
         raise InputError(f"`{scalar}` needs a value for every parameter.")
     return value
 
 
-def expand(scalar: Scalar) -> Expansion:
+def _expand(scalar: Scalar) -> Expansion:
     """Multiply out the factors that hold s. The others keep their form, and so their digits."""
     if "s" not in scalar.variables:
         return _sum([(_PLAIN, scalar)])
@@ -75,7 +88,7 @@ def _holds_s(atom: Atom) -> bool:
 def _expand_atom(atom: Atom) -> Expansion:
     if not atom.arguments:
         return {(1, ZERO): ONE}
-    inner = expand(atom.arguments[0])
+    inner = _expand(atom.arguments[0])
     if not atom.name:
         return inner
     offset, slope = inner.pop(_PLAIN, ZERO), inner.pop((1, ZERO), ZERO)

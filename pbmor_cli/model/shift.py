@@ -9,10 +9,8 @@ reduces this system keeps the effect of all three. If V also spans x₀ and v₀
 with the shift, so the original model can be projected as it stands, with its own inputs.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -21,10 +19,9 @@ import numpy as np
 from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.errors import InputError, PbmorError
 from pbmor_cli.formula.affine import AffineMatrix, Term
-from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm, quasipolynomial
-from pbmor_cli.formula.scalar import ONE, Scalar, number
-from pbmor_cli.model.parameters import spanning_samples
+from pbmor_cli.formula.scalar import ONE, Scalar
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import inertia
 from pbmor_cli.thresholds import CANCELLED
 
 # What multiplies an added column in time: the step, the impulse, or the input of this index.
@@ -70,20 +67,6 @@ def shift_to_rest(system: System) -> Shift:
     )
     vectors = np.hstack([np.empty((n, 0)), *map(to_dense, x0.matrices + v0.matrices)])
     return Shift(at_rest, tuple(signal for signal, _ in added), vectors)
-
-
-def inertia(system: System) -> list[AffineMatrix]:
-    """The matrices of s², s³, … in K, through which an initial velocity acts."""
-    by_power: dict[int, list[Term]] = defaultdict(list)
-    samples = spanning_samples(system.parameters)
-    for h, A in system.K.terms:
-        with suppress(NoTimeDomainForm):
-            for k in {k for sample in samples for k, _ in quasipolynomial(h, sample) if k > 1}:
-                derivative = h
-                for _ in range(k):
-                    derivative = derivative.derivative("s")
-                by_power[k].append(Term(_static(derivative) / number(math.factorial(k)), A))
-    return [AffineMatrix(system.K.shape, tuple(by_power[k])) for k in sorted(by_power)]
 
 
 def _static(h: Scalar) -> Scalar:

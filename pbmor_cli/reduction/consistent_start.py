@@ -5,15 +5,20 @@ pressure does to a flow that is not free of divergence. A small model follows a 
 impulse not at all, so it starts from where they end.
 """
 
-from pbmor_cli.arrays import Array
+from pbmor_cli.arrays import Array, row_sizes
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.formula.scalar import number
 from pbmor_cli.model.parameters import Sample, centre, spanning_samples
 from pbmor_cli.model.system import System
 from pbmor_cli.simulation import FormulaSignal, SimulationSettings
-from pbmor_cli.simulation.equation import Equation, equation_at, row_sizes
 from pbmor_cli.simulation.forcing import Forcing
-from pbmor_cli.simulation.initial_state import Inconsistency, from_start, inconsistency
+from pbmor_cli.simulation.problem import (
+    Inconsistency,
+    InitialValueProblem,
+    from_start,
+    inconsistency,
+    problem_at,
+)
 
 # One each for the impulse, for the algebraic states that it hid, and for the velocity.
 _MOST_JUMPS = 3
@@ -28,19 +33,20 @@ def with_consistent_start(system: System, simulation: SimulationSettings | None)
     if not (system.initial or system.initial_velocity):
         return system
     try:
-        equation = equation_at(system, middle := centre(system.parameters))
+        equation = problem_at(system, middle := centre(system.parameters))
     except InputError:  # It has no equation in time, and can be reduced all the same.
         return system
-    if _has_inertia(equation).all() or equation.index > 2:
+    if _has_inertia(equation).all() or (index := equation.constraints.index) > 2:
         return system
     jumps: list[Inconsistency] = []
     # With delays the initial state is also the history, which must not change.
-    while len(jumps) < _MOST_JUMPS and not equation.delays:
-        if not (jump := _jump(equation, system, middle, simulation)):
+    while len(jumps) < _MOST_JUMPS and not equation.state_delays:
+        if not (jump := _jump(equation, simulation)):
             break
         system, jumps = jump.mended(system), [*jumps, jump]
-    is_consistent = len(jumps) < _MOST_JUMPS and not equation.delays  # at the centre
-    for sample in spanning_samples(system.parameters, _SAMPLES) if equation.index == 2 else ():
+        equation = problem_at(system, middle)
+    is_consistent = len(jumps) < _MOST_JUMPS and not equation.state_delays  # at the centre
+    for sample in spanning_samples(system.parameters, _SAMPLES) if index == 2 else ():
         if not (is_consistent and sample == middle):
             _refuse_impulse(system, sample, simulation)
     if jumps:
@@ -49,11 +55,15 @@ def with_consistent_start(system: System, simulation: SimulationSettings | None)
 
 
 def _refuse_impulse(system: System, sample: Sample, simulation: SimulationSettings | None) -> None:
-    equation = equation_at(system, sample)
-    if jump := _jump(equation, system, sample, simulation):
+    equation = problem_at(system, sample)
+    if jump := _jump(equation, simulation):
         moving, given = _has_inertia(equation), getattr(system, jump.key).stack(0, sample)
         if abs(jump.change[moving]).max() > _UNCHANGED * abs(given[moving]).max():
-            cause = "the model has delays" if equation.delays else "that depends on the parameters"
+            cause = (
+                "the model has delays"
+                if equation.state_delays
+                else "that depends on the parameters"
+            )
             raise InputError(
                 f"`{jump.key}` breaks an algebraic constraint, and cannot be made consistent for "
                 f"a reduction, since {cause}. Give one that meets the constraints."
@@ -61,15 +71,18 @@ def _refuse_impulse(system: System, sample: Sample, simulation: SimulationSettin
 
 
 def _jump(
-    at_rest: Equation, system: System, sample: Sample, simulation: SimulationSettings | None
+    at_rest: InitialValueProblem, simulation: SimulationSettings | None
 ) -> Inconsistency | None:
+    system, sample = at_rest.system, at_rest.fixed
     if simulation:
         forcing = Forcing(simulation.signal, sample, simulation.span)
     else:
-        forcing = Forcing(FormulaSignal((number(0),) * system.inputs), sample, 1 / at_rest.rate)
-    return inconsistency(from_start(at_rest, system, sample, forcing.first), system, forcing)
+        forcing = Forcing(
+            FormulaSignal((number(0),) * system.inputs), sample, 1 / at_rest.constraints.rate
+        )
+    return inconsistency(from_start(at_rest, forcing.first), forcing)
 
 
-def _has_inertia(equation: Equation) -> Array:
+def _has_inertia(equation: InitialValueProblem) -> Array:
     """Which states have a capacity or a mass."""
     return row_sizes(equation.instantaneous[-1].matrix.T) > 0

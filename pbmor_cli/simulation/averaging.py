@@ -12,9 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from pbmor_cli.arrays import Array, Matrix, adjoint
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.simulation import radau
-from pbmor_cli.simulation.equation import Equation, highest_derivative
 from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+)
 from pbmor_cli.solvers import Factorization
 
 # How far the fastest mode may turn in one step, for a polynomial of degree 7 to follow it.
@@ -26,12 +29,13 @@ _LEAST_PANELS = 100
 _POWER_ITERATIONS = 6
 
 
-def averaging_step(equation: Equation, forcing: Forcing, tolerance: float) -> float | None:
+def averaging_step(
+    equation: InitialValueProblem, forcing: Forcing, tolerance: float
+) -> float | None:
     """The longest step that averages the input to within `tolerance`, if there is one."""
-    d, panels, leading = equation.order, len(forcing.edges) - 1, equation.leading
-    bilinear = [term for term in equation.dynamics if term.channel is not None]
-    integrations = d - highest_derivative(equation.outputs + bilinear)
-    plain = not (equation.delays or highest_derivative(equation.inputs))
+    d, panels, leading = equation.order, len(forcing.edges) - 1, equation.constraints.leading
+    integrations = d - highest_derivative(equation.outputs + equation.bilinear)
+    plain = not (equation.state_delays or highest_derivative(equation.inputs))
     if leading is None or not plain or not integrations or panels < _LEAST_PANELS:
         return None
     gains = np.zeros((d, 1 + len(forcing.peaks)))  # by derivative, for K and then each N_j
@@ -66,7 +70,9 @@ def _gain(leading: Factorization, matrix: Matrix) -> float:
     return gain
 
 
-def _split(equation: Equation, forcing: Forcing, ends: Array, integrations: int) -> Array:
+def _split(
+    equation: InitialValueProblem, forcing: Forcing, ends: Array, integrations: int
+) -> Array:
     """(3, m): the sizes of each input's mean, of its rest r, and of the ripple, on one window."""
     rule = forcing.quadrature(ends)
     weights, values = rule.weights.ravel(), rule.values.reshape(rule.weights.size, -1)
@@ -81,7 +87,7 @@ def _split(equation: Equation, forcing: Forcing, ends: Array, integrations: int)
     return np.array([means, abs(rest).max(axis=0), abs(ripple).max(axis=0)])
 
 
-def _uncancelled(equation: Equation, means: Array) -> Array:
+def _uncancelled(equation: InitialValueProblem, means: Array) -> Array:
     """The inputs' |means|, as far as no other load cancels them, as it does at an equilibrium."""
     if not equation.inputs:
         return abs(means)

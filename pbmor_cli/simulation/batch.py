@@ -12,7 +12,11 @@ import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, to_dense
 from pbmor_cli.errors import SingularError
-from pbmor_cli.simulation.equation import Equation, TimeTerm, is_small
+from pbmor_cli.model.time_form import SampledTerm
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+    is_small,
+)
 
 
 class Stack:
@@ -38,9 +42,9 @@ class StackedTerm(NamedTuple):
 
 
 class Batch:
-    """`equations` have one `form`, so `first` stands for them all in everything but the numbers."""
+    """`equations` have one `signature`, so `first` stands for them in all but the numbers."""
 
-    def __init__(self, equations: Sequence[Equation]) -> None:
+    def __init__(self, equations: Sequence[InitialValueProblem]) -> None:
         self.equations, self.first = equations, equations[0]
         self.dynamics = _stacked([each.dynamics for each in equations])
         self.inputs = _stacked([each.inputs for each in equations])
@@ -98,7 +102,7 @@ class Batch:
         return 16 * len(self.equations) * self.first.size**2
 
 
-def _stacked(terms: Sequence[Sequence[TimeTerm]]) -> list[StackedTerm]:
+def _stacked(terms: Sequence[Sequence[SampledTerm]]) -> list[StackedTerm]:
     return [
         StackedTerm(
             term.derivative, term.delay, Stack([row[i].matrix for row in terms]), term.channel

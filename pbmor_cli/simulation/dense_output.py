@@ -32,9 +32,9 @@ class DenseOutput:
         equation, samples = batch.first, len(batch.equations)
         dtype = float if equation.is_real and forcing.is_real else complex
         observed = np.result_type(dtype, *(term.matrix.dtype for term in equation.outputs))
-        self._outputs = np.zeros((samples, len(times), equation.output_count), observed)
+        self._outputs = np.zeros((samples, len(times), equation.system.outputs), observed)
         self._states = np.zeros((samples, len(times), equation.size), dtype) if states else None
-        self._output_integrals = np.zeros((samples, equation.output_count))
+        self._output_integrals = np.zeros((samples, equation.system.outputs))
         self._state_integrals = np.zeros((samples, equation.order + 1, equation.size))
 
     def record(self, steps: Steps) -> None:

@@ -14,8 +14,10 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.errors import SingularError
 from pbmor_cli.simulation import radau
 from pbmor_cli.simulation.batch import Batch
-from pbmor_cli.simulation.equation import Equation
 from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+)
 from pbmor_cli.simulation.stage_map import Steps
 
 # Both are shares of the size that an output would have if its terms did not cancel. A fainter
@@ -43,7 +45,7 @@ class ErrorNorm:
         origins = [[abs(e.start.state).max(), *abs(e.start.outputs)] for e in batch.equations]
         self._largest = np.maximum(_FAINT_OUTPUT * np.array(origins), _AT_REST)
         self._uncancelled = np.zeros_like(self._largest)
-        self._widths = [batch.first.size] + [1] * batch.first.output_count
+        self._widths = [batch.first.size] + [1] * batch.first.system.outputs
         self._weigh(self._largest)
 
     @property
@@ -105,7 +107,7 @@ class ErrorNorm:
 
 def output_gains(batch: Batch, forcing: Forcing) -> dict[int, Array]:
     """For each derivative k in C, the sizes (S, 1 + p) that an x⁽ᵏ⁾ of size 1 could give."""
-    shape = len(batch.equations), 1 + batch.first.output_count
+    shape = len(batch.equations), 1 + batch.first.system.outputs
     gains = {k: np.zeros(shape) for k in (0, *(term.derivative for term in batch.outputs))}
     for i, equation in enumerate(batch.equations):
         shares = _state_shares(equation, forcing)
@@ -114,7 +116,7 @@ def output_gains(batch: Batch, forcing: Forcing) -> dict[int, Array]:
     return gains
 
 
-def _state_shares(equation: Equation, forcing: Forcing) -> Array:
+def _state_shares(equation: InitialValueProblem, forcing: Forcing) -> Array:
     """(n,): how large each state could be, as a share of the largest.
 
     A state can be small through its unit, or through cancellation, as on an axis of symmetry.

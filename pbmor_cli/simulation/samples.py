@@ -9,12 +9,18 @@ from pbmor_cli.errors import InputError, NumericalError, located
 from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.simulation.batch import Batch
-from pbmor_cli.simulation.constraints import semi_explicit
-from pbmor_cli.simulation.equation import Equation, equation_at, highest_derivative, is_small
 from pbmor_cli.simulation.forcing import Forcing
-from pbmor_cli.simulation.initial_state import from_start, inconsistency
 from pbmor_cli.simulation.output_errors import OutputErrors, output_errors
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+    from_start,
+    inconsistency,
+    is_small,
+    problem_at,
+    semi_explicit,
+)
 from pbmor_cli.simulation.refinement import Run, accurate_runs
 from pbmor_cli.simulation.settings import SimulationSettings
 from pbmor_cli.simulation.unstable_modes import complex_growth
@@ -58,26 +64,28 @@ def run_group(job: Job, group: Sequence[int]) -> dict[int, Outcome]:
     """The outcomes of one of the `sample_groups`, by index."""
     samples = job.settings.samples
     forcing = Forcing(job.settings.signal, samples[group[0]], job.settings.span)
-    by_form: dict[object, list[_Case]] = defaultdict(list)
+    alike: dict[object, list[_Case]] = defaultdict(list)
     for i in group:
         pairs = [_prepared(system, samples[i], forcing) for system in job.systems]
         case = _Case(i, [equation for equation, _ in pairs], pairs[0][1])
-        by_form[tuple(equation.form for equation in case.equations)].append(case)
-    return dict(pair for cases in by_form.values() for pair in _run_batch(job, forcing, cases))
+        alike[tuple(equation.signature for equation in case.equations)].append(case)
+    return dict(pair for cases in alike.values() for pair in _run_batch(job, forcing, cases))
 
 
 class _Case(NamedTuple):
     place: int  # among the samples
-    equations: list[Equation]
+    equations: list[InitialValueProblem]
     warnings: dict[str, str]  # about the first model
 
 
-def _prepared(system: System, sample: Sample, forcing: Forcing) -> tuple[Equation, dict[str, str]]:
+def _prepared(
+    system: System, sample: Sample, forcing: Forcing
+) -> tuple[InitialValueProblem, dict[str, str]]:
     """The equation as it is stepped, and warnings by their kind. Or else an InputError."""
-    at_rest = equation_at(system, sample)
+    at_rest = problem_at(system, sample)
     with located(f"cannot simulate {at_rest.name}"):
-        equation = semi_explicit(from_start(at_rest, system, sample, forcing.first))
-        if equation.index > 2:
+        equation = semi_explicit(from_start(at_rest, forcing.first))
+        if equation.constraints.index > 2:
             raise InputError(
                 "its E or M is singular, and its constraints are of an index above 2 or leave the "
                 "state open. Eliminate them first, or constrain velocities and not positions. "
@@ -90,11 +98,11 @@ def _prepared(system: System, sample: Sample, forcing: Forcing) -> tuple[Equatio
                 f"B holds s**2, and the input jumps at t = {jumps[0]:g}. "
                 "Use a continuous input that starts at zero."
             )
-        jump = inconsistency(equation, system, forcing)
-        if jump and equation.index == 2 and not equation.delays:
+        jump = inconsistency(equation, forcing)
+        if jump and equation.constraints.index == 2 and not equation.state_delays:
             # The impulse that would make the jump drowns the values at t = 0 in rounding.
-            mended = jump.mended(system)
-            equation = semi_explicit(from_start(at_rest, mended, sample, forcing.first))
+            mended = problem_at(jump.mended(system), sample)
+            equation = semi_explicit(from_start(mended, forcing.first))
         warnings = {"growth": complex_growth(equation, forcing), "start": jump and jump.warning}
     return equation, {kind: warning for kind, warning in warnings.items() if warning}
 

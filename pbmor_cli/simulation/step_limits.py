@@ -15,10 +15,13 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import SingularError
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.simulation.averaging import averaging_step
-from pbmor_cli.simulation.equation import Equation, highest_derivative
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.panels import distinct_times
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+)
 from pbmor_cli.simulation.unstable_modes import growth_step
 
 # A longer step could average away a detail of the input, unseen by the error estimate.
@@ -76,7 +79,7 @@ class StepLimits:
 
 
 def step_limits(
-    equations: Sequence[Equation], forcing: Forcing, times: Array, tolerance: float
+    equations: Sequence[InitialValueProblem], forcing: Forcing, times: Array, tolerance: float
 ) -> StepLimits:
     """The limits for steps that all `equations` share, given the output `times`."""
     span = forcing.span
@@ -86,7 +89,7 @@ def step_limits(
         breaks, edges, longest = np.empty(0), np.empty(0), min(filter(None, windows))
     else:
         breaks, edges, longest = forcing.breaks, forcing.edges[1:-1], span / 4
-    delays = np.array([0.0, *{delay for equation in equations for delay in equation.delays}])
+    delays = np.array([0.0, *{delay for equation in equations for delay in equation.state_delays}])
     generations = max(_generations(equation, forcing, tolerance) for equation in equations)
 
     def propagated(sources: Array) -> Array:
@@ -111,32 +114,34 @@ def step_limits(
         longest,
         first_steps,
         min(growth_step(equation, forcing) for equation in equations),
-        min((delay for equation in equations for delay in equation.delays), default=span),
+        min((delay for equation in equations for delay in equation.state_delays), default=span),
     )
 
 
-def _hides_transients(equation: Equation) -> bool:
+def _hides_transients(equation: InitialValueProblem) -> bool:
     """Whether the state may jump, or an output magnifies fast motion by differentiating it."""
     return equation.continuous_derivatives < 1 or highest_derivative(equation.outputs) > 0
 
 
-def _generations(equation: Equation, forcing: Forcing, tolerance: float) -> int:
+def _generations(equation: InitialValueProblem, forcing: Forcing, tolerance: float) -> int:
     """Through how many delays a jump must be followed.
 
     A neutral or an algebraic equation passes it on unsmoothed, times the gain of the delayed terms
     at high frequency. A random jump, sent round that loop, shows when it has faded.
     """
     delayed = [term for term in equation.dynamics if term.delay]
-    if not delayed or (highest_derivative(delayed) < equation.order and equation.leading):
+    if not delayed or (
+        highest_derivative(delayed) < equation.order and equation.constraints.leading
+    ):
         return _GENERATIONS
-    s = 1e3 / equation.delays[0]
+    s = 1e3 / equation.state_delays[0]
     try:
-        solve = equation.factorize_polynomial(s ** np.arange(equation.order + 1)).solve_unchecked
+        solve = equation.constraints.factorize_at(s).solve_unchecked
     except SingularError:
         return _MOST_BREAKPOINTS
     rng = np.random.default_rng(0)
     jump, size = rng.standard_normal(equation.size), 1.0
-    for count in range(int(min(forcing.span / equation.delays[0], _MOST_BREAKPOINTS))):
+    for count in range(int(min(forcing.span / equation.state_delays[0], _MOST_BREAKPOINTS))):
         jump = jump / np.abs(jump).max()
         returns = [solve(term.weight(s, forcing.peaks) * (term.matrix @ jump)) for term in delayed]
         # Jumps through different delays arrive apart, so they do not cancel.

@@ -40,7 +40,7 @@ class Stepper:
         batch, equation = self.batch, self.batch.first
         self.norm = ErrorNorm(batch, self._gains, accuracy)
         self.dense_output = DenseOutput(batch, self._change, self._times, states)
-        self._history = History(max(equation.delays, default=0.0))
+        self._history = History(max(equation.state_delays, default=0.0))
         shape = len(batch.equations), equation.order, equation.size
         self._state = np.zeros(shape, float if self._real else complex)
         self._state[:, 1:2] = [[each.start.velocity] for each in batch.equations]
@@ -52,7 +52,7 @@ class Stepper:
         """
         batch, equation, d = self.batch, self.batch.first, self.batch.first.order
         lengths, state = mesh[1:] - mesh[:-1], self._state
-        may_jump = at_break | (equation.index > 0)
+        may_jump = at_break | (equation.constraints.index > 0)
         continuous = np.where(may_jump, equation.continuous_derivatives, d)
         maps = stage_map(d, continuous, lengths)
         multipliers = self._forcing.multipliers(mesh)

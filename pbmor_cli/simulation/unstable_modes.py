@@ -13,14 +13,17 @@ import math
 
 import numpy as np
 
-from pbmor_cli.arrays import Array, is_symmetric, to_dense
+from pbmor_cli.arrays import Array, is_symmetric, row_sizes, to_dense
 from pbmor_cli.dense.characteristic import characteristic, settled
 from pbmor_cli.dense.poles import poles
 from pbmor_cli.errors import InputError
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.scalar import number, symbol
-from pbmor_cli.simulation.equation import Equation, TimeTerm, row_sizes
+from pbmor_cli.model.time_form import SampledTerm
 from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+)
 
 # The QZ algorithm would take longer on more poles than a typical simulation does.
 _MOST_POLES = 300
@@ -37,19 +40,19 @@ _ADVICE = (
 )
 
 
-def growth_step(equation: Equation, forcing: Forcing) -> float:
+def growth_step(equation: InitialValueProblem, forcing: Forcing) -> float:
     """The longest step that lets every unstable mode grow."""
     if equation.size * equation.order > _MOST_POLES:
         return math.inf
-    growing = _growing_poles(equation.dynamics, equation.rate, forcing) * forcing.span
+    growing = _growing_poles(equation.dynamics, equation.constraints.rate, forcing) * forcing.span
     growing = growing[(growing.real > _SLOW_GROWTH) & (abs(growing) < _INFINITE_POLE)]
     return _RADIANS * forcing.span / abs(growing).max() if growing.size else math.inf
 
 
-def complex_growth(equation: Equation, forcing: Forcing) -> str | None:
+def complex_growth(equation: InitialValueProblem, forcing: Forcing) -> str | None:
     """A warning if a complex equation grows, or an InputError if that is its only damping."""
     terms = {term.derivative: term.matrix for term in equation.instantaneous}
-    if equation.delays or not any(map(np.iscomplexobj, terms.values())):
+    if equation.state_delays or not any(map(np.iscomplexobj, terms.values())):
         return None
     stiffness, mass = terms.get(0, 0.0), terms[max(terms)]
     is_lossy = (
@@ -59,9 +62,11 @@ def complex_growth(equation: Equation, forcing: Forcing) -> str | None:
         and (np.isrealobj(mass) or is_symmetric(mass, hermitian=True))
     )
     if equation.size * equation.order <= _MOST_POLES:
-        growing = _growing_poles(equation.dynamics, equation.rate, forcing)
+        growing = _growing_poles(equation.dynamics, equation.constraints.rate, forcing)
     elif is_lossy:
-        growing = _growing_poles(_on_some_modes(equation, forcing.span), equation.rate, forcing)
+        growing = _growing_poles(
+            _on_some_modes(equation, forcing.span), equation.constraints.rate, forcing
+        )
     else:
         return None
     if not growing.size:
@@ -72,7 +77,7 @@ def complex_growth(equation: Equation, forcing: Forcing) -> str | None:
     return f"{equation.name} is complex, and has a mode that {growth}. {_ADVICE}"
 
 
-def _growing_poles(terms: list[TimeTerm], rate: float, forcing: Forcing) -> Array:
+def _growing_poles(terms: list[SampledTerm], rate: float, forcing: Forcing) -> Array:
     s, present = symbol("s"), [term for term in terms if not term.delay]
     matrices = [(t.derivative, t.weight(1.0, forcing.means) * to_dense(t.matrix)) for t in present]
     # Levelling the rows keeps a penalty entry from setting the scale, which would blur all poles.
@@ -84,13 +89,13 @@ def _growing_poles(terms: list[TimeTerm], rate: float, forcing: Forcing) -> Arra
     return found[found.real > 0]
 
 
-def _on_some_modes(equation: Equation, span: float) -> list[TimeTerm]:
+def _on_some_modes(equation: InitialValueProblem, span: float) -> list[SampledTerm]:
     """The Rayleigh–Ritz projection onto a few real shapes, from the smoothest to the roughest."""
     load = np.random.default_rng(0).standard_normal(equation.size)
     inertia = equation.instantaneous[-1].matrix
     shapes = []
-    for s in np.geomspace(1 / span, equation.rate, _PROBES):
-        solve = equation.factorize_polynomial(s ** np.arange(3)).solve_unchecked
+    for s in np.geomspace(1 / span, equation.constraints.rate, _PROBES):
+        solve = equation.constraints.factorize_at(s).solve_unchecked
         shapes.append(solve(inertia @ solve(load)).real)
     V = np.linalg.qr(np.transpose(shapes))[0]
     return [term._replace(matrix=V.T @ (term.matrix @ V)) for term in equation.dynamics]

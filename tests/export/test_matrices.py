@@ -188,8 +188,8 @@ def test_sparse_matrices_stay_sparse(name):
 @pytest.mark.parametrize(
     ("formulas", "cause"),
     [
-        ({"K": "sqrt(s)*P + Q"}, "the coefficient `s**0.5` of K"),
-        ({"K": "s*P + exp(s)*Q"}, "the coefficient `exp(s)` of K"),
+        ({"K": "sqrt(s)*P + Q"}, "in K: the coefficient `s**0.5`"),
+        ({"K": "s*P + exp(s)*Q"}, "in K: the coefficient `exp(s)`"),
         ({"K": "s**3*P + Q"}, "K has a term in s**3"),
         ({"K": "s*P + Q", "B": "s*b"}, "B has a term in s."),
     ],
@@ -207,7 +207,7 @@ def test_a_model_with_no_plain_form(formulas, cause):
         ("rom.h5", None, "Choose .fmu, .c, .cir, .mat, .npz, or a name with no suffix"),
         ("rom.mat", {"nu": 1}, "no value for the parameter mu"),
         ("rom.mat", {"Mu": 1}, "Did you mean 'mu'"),
-        ("rom.mat", {"mu": 0, "nu": 1}, "of K: the value is not finite"),
+        ("rom.mat", {"mu": 0, "nu": 1}, "in K: `.*`: the value is not finite"),
         ("absent/rom", None, "there is no folder absent"),
     ],
 )

@@ -21,12 +21,12 @@ def model(K="s*eye(2) + a*eye(2)", B="ones(2, 1)", C="eye(2)"):
 @pytest.mark.parametrize(
     ("system", "reason"),
     [
-        (model("(s + sqrt(s))*eye(2)"), "of K: it is not a sum of c"),
-        (model(B="ones(2, 1)/(s + 1)"), "of B: it is not a sum of c"),
+        (model("(s + sqrt(s))*eye(2)"), "in K: the coefficient .* must be a sum of c"),
+        (model(B="ones(2, 1)/(s + 1)"), "in B: the coefficient .* must be a sum of c"),
         (model("s**a*eye(2)"), "no form in time"),
         (model("(s + exp(-a*s))*eye(2)"), "delay is negative or complex at a = -1"),
-        (model("(s + 1 + 0.1i)*eye(2)"), "K is complex"),
-        (model(C="sqrt(a)*eye(2)"), "C is complex"),
+        (model("(s + 1 + 0.1i)*eye(2)"), "in K: a term is complex"),
+        (model(C="sqrt(a)*eye(2)"), "in C: a term is complex"),
         (model(C="s**2*eye(2)"), r"C holds s\*\*2"),
         (model("exp(-s)*eye(2)"), "no term without a delay"),
         (model("(s + 1)*ones(2, 2)"), "leave the state open"),

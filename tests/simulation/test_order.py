@@ -6,8 +6,10 @@ import pytest
 from pbmor_cli.errors import NumericalError
 from pbmor_cli.simulation import refinement
 from pbmor_cli.simulation.batch import Batch
-from pbmor_cli.simulation.equation import equation_at
 from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.problem import (
+    problem_at,
+)
 from pbmor_cli.simulation.radau import STAGES
 from pbmor_cli.simulation.step_control import integrate_on
 from pbmor_cli.simulation.step_limits import step_limits
@@ -19,7 +21,7 @@ from tests.simulation.setups import outputs_of, peak_error, signal_from
 
 def observed_order(system, formula, exact, times, counts):
     forcing, errors = Forcing(signal_from([formula]), {}, times[-1]), []
-    equations = [equation_at(system, {})]
+    equations = [problem_at(system, {})]
     stepper = Stepper(Batch(equations), forcing, times)
     bounds = step_limits(equations, forcing, times, 1e-5)
     for count in counts:

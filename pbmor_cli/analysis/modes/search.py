@@ -107,7 +107,8 @@ def _inverse(problem: Eigenproblem, shift: float) -> ShiftInverse:
         shift = min(shift, 1 / problem.delay)
     for sigma in shift * np.array([1, 30, 1e3, 1e5]):
         with suppress(SingularError):
-            T = ShiftInverse(problem, sigma, problem.factorize(sigma), length, rate=sigma)
+            factors = problem.system.factorize(sigma, problem.sample)
+            T = ShiftInverse(problem, sigma, factors, length, rate=sigma)
             return replace(T, rate=_SPREAD * T.nearest_distance())
     place = f" for {point_text(problem.sample)}" if problem.sample else ""
     raise SingularError(

@@ -4,81 +4,69 @@ z holds the motion x exp((λ − σ) t) near t = 0, as coefficients in a basis o
 derivative is λ − σ times itself, so T integrates: T z = y + ∫ z. The constant y follows from the
 equation at t = 0, in which s^k exp(−τ s) is the k-th derivative at t = −τ:
 
-    K(σ) y = −Σ_i A_i h_i(σ + d/dt) ∫ z.
+    K(σ) y = −Σ_i A_i h_i(σ + d/dt) ∫ z,    h_i(s) = s^k exp(−τ s).
 
 Without delays the basis is t^j / j! below the degree of K, which is exact, and T is the inverse of
 the shifted companion matrix. With delays it is Chebyshev's on the longest delay.
 """
 
 import math
+import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pbmor_cli.arrays import Array, entries
+from pbmor_cli.arrays import Array, row_sizes
 from pbmor_cli.errors import InputError
-from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm, Quasipolynomial, quasipolynomial
+from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
+from pbmor_cli.model.constraints import usual_rate
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import SampledTerm, highest_derivative, sampled_terms
 from pbmor_cli.solvers import Factorization
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenproblem:
-    """K at one sample, with each term's coefficient as a sum of c s^k exp(−τ s)."""
+    """K at one sample."""
 
     system: System
     sample: Sample
 
     @cached_property
-    def coefficients(self) -> list[Quasipolynomial]:
+    def terms(self) -> list[SampledTerm]:
         try:
-            terms = self.system.K.terms
-            return [quasipolynomial(h, self.sample) if entries(A).any() else {} for h, A in terms]
+            return sampled_terms(self.system.K, self.sample)
         except NoTimeDomainForm as error:
             raise InputError(f"cannot find the modes, because {error}") from None
 
-    @cached_property
+    @property
     def degree(self) -> int:
-        return max((k for h in self.coefficients for k, _ in h), default=0)
+        return highest_derivative(self.terms)
 
-    @cached_property
+    @property
     def delay(self) -> float:
-        return max((tau for h in self.coefficients for _, tau in h), default=0.0)
+        return max((term.delay for term in self.terms), default=0.0)
 
-    @cached_property
+    @property
     def is_real(self) -> bool:
-        numbers = (c for h in self.coefficients for c in h.values())
-        return not any(map(np.iscomplexobj, (*self.system.K.matrices, *numbers)))
+        return not any(np.iscomplexobj(term.matrix) for term in self.terms)
 
-    @cached_property
+    @property
     def is_even(self) -> bool:
         """Whether K(−s) = K(s), as without viscous damping."""
-        return not (self.delay or any(k % 2 for h in self.coefficients for k, _ in h))
-
-    @cached_property
-    def column_sums(self) -> Array:
-        """Of |A_i|, for each term."""
-        return np.array([abs(A).sum(axis=0) for A in self.system.K.matrices])
+        return not (self.delay or any(term.derivative % 2 for term in self.terms))
 
     @cached_property
     def frequency(self) -> float:
-        """Where the lowest and highest power weigh the same in a typical column: the fast end."""
+        """Where the lowest and highest power weigh the same in the usual row: the fast end."""
         if not self.degree:
             return 1 / self.delay
-        weights = np.zeros((self.degree + 1, len(self.coefficients)))
-        for term, h in enumerate(self.coefficients):
-            for (k, _), c in h.items():
-                weights[k, term] += abs(c)
-        lowest, sizes = int(weights.any(axis=1).argmax()), weights @ self.column_sums
-        # A median, since a penalty or a lumped mass makes a few columns unlike all others.
-        low, high = (np.median(size[size > 0]) for size in sizes[[lowest, -1]])
-        return float((low / high) ** (1 / max(self.degree - lowest, 1)))
-
-    def factorize(self, shift: float) -> Factorization:
-        return self.system.factorize(shift, self.sample)
+        ends = self.terms[0].derivative, self.degree
+        sizes = ([abs(t.matrix) for t in self.terms if t.derivative == k] for k in ends)
+        return usual_rate({k: reduce(operator.add, A) for k, A in zip(ends, sizes, strict=True)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +90,8 @@ class ShiftInverse:
         problem, (integral, weights, _) = self.problem, self._basis
         Z = Z.reshape(self.length, -1, Z.shape[1])
         loads = (
-            A @ (np.tensordot(w, Z, 1) / self.scales)
-            for A, w in zip(problem.system.K.matrices, weights, strict=True)
-            if w.any()
+            term.matrix @ (np.tensordot(w, Z, 1) / self.scales)
+            for term, w in zip(problem.terms, weights, strict=True)
         )
         with problem.system.naming_point(self.shift, problem.sample):
             y = self.factors.solve(np.asarray(sum(loads)))
@@ -127,8 +114,8 @@ class ShiftInverse:
     @cached_property
     def scales(self) -> Array:
         """The states are multiplied by these, so that their units do not weigh on the norms."""
-        weights = np.abs(self.problem.system.K.weights(self.shift, self.problem.sample))
-        return np.sqrt(weights @ self.problem.column_sums)[:, None]
+        sums = [self.shift**k * row_sizes(A.T) for k, _, A, _ in self.problem.terms]
+        return np.sqrt(np.sum(sums, axis=0))[:, None]
 
     @cached_property
     def _basis(self) -> tuple[Array, Array, Array]:
@@ -146,13 +133,7 @@ class ShiftInverse:
 
         s = self.shift * np.eye(d + 1) + derivative
         weights = [
-            sum(
-                (
-                    c * math.exp(-tau * self.shift) * value(tau) @ np.linalg.matrix_power(s, k)
-                    for (k, tau), c in h.items()
-                ),
-                np.zeros(d + 1),
-            )
-            for h in self.problem.coefficients
+            math.exp(-tau * self.shift) * value(tau) @ np.linalg.matrix_power(s, k)
+            for k, tau, _, _ in self.problem.terms
         ]
         return integral[:d], np.array(weights) @ integral, value(0)[:d]

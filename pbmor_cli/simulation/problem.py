@@ -1,0 +1,284 @@
+"""The initial value problem: a model's time form at one sample, counted from where it starts.
+
+With x = x₀ + z, where x(t) = x₀ for all t ≤ 0, the deviation z starts from rest and obeys
+
+    K z − Σ u_j N_j z = B u + Σ u_j N_j(0) x₀ + (source − K(0) x₀),    y = C z + C(0) x₀.
+
+The steps then follow the change of the state, and not, say, 293 K of ambient temperature. At an
+equilibrium under inputs u₀ the load is B (u − u₀) + Σ (u_j − u₀_j) N_j(0) x₀. It is formed in that
+way, so that a model at rest stays exactly so, with no velocity made of rounding errors.
+"""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor_cli.arrays import Array, Matrix, to_dense
+from pbmor_cli.errors import InputError, SingularError, located
+from pbmor_cli.formula.affine import AffineMatrix, point_text
+from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
+from pbmor_cli.model.constraints import Constraints, exact_product, null_basis
+from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.system import VECTORS, System
+from pbmor_cli.model.time_form import (
+    SampledTerm,
+    TimeForm,
+    TimeTerm,
+    highest_derivative,
+    sampled_terms,
+    time_form,
+)
+from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.solvers import Pencil
+
+# Up to this many entries a dense product costs less than the call of a sparse one.
+_SMALL_MATRIX = 10_000
+# Multiples of the model's rate that stand for s → ∞. At the last, a finite motion and rounding
+# that is differentiated once are both far below the jumps that count.
+_PROBES = (1e3, 1e5, 1e7)
+# The smallest jump that counts, as a share of the state, for the full and for a reduced model. The
+# reduction's own error breaks the constraints a little.
+_SMALLEST_JUMP = {False: 1e-5, True: 1e-2}
+
+
+class Start(NamedTuple):
+    """The point from which an equation counts its unknown, which is thus zero until t = 0."""
+
+    state: Array  # (n,)
+    inputs: Array  # (m,): what u was before t = 0. B and the feedthrough act on its change
+    outputs: Array  # (p,): y at that state and those inputs
+    load: Array  # (n,): the constant right-hand side that is left there
+    velocity: Array  # (n,): x′ at t = 0
+
+
+@dataclass(frozen=True, eq=False)
+class InitialValueProblem(TimeForm[float, Matrix]):
+    start: Start
+    basis: Array | None = None  # from these coordinates to the model's, if they differ
+
+    @property
+    def name(self) -> str:
+        return _name(self.system, self.fixed)
+
+    @cached_property
+    def state_delays(self) -> list[float]:
+        return sorted({term.delay for term in self.dynamics} - {0.0})
+
+    @cached_property
+    def is_real(self) -> bool:
+        matrices = [term.matrix for term in self.dynamics + self.inputs]
+        return not any(map(np.iscomplexobj, [*matrices, self.start.load, self.start.velocity]))
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        return Pencil([term.matrix for term in self.dynamics], self.system.solver)
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.dynamics, self.pencil)
+
+    @cached_property
+    def continuous_derivatives(self) -> int:
+        """How many of x, x′, … stay continuous when an input jumps. At −1, x holds an impulse."""
+        index = self.constraints.index
+        return 1 - int(index) if index else self.order - highest_derivative(self.inputs)
+
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """Problems of one signature differ only in their numbers, and can be stepped as a batch."""
+        operators = self.dynamics, self.inputs, self.outputs, self.feedthrough
+        terms = (tuple(t._replace(matrix=t.matrix.dtype) for t in each) for each in operators)
+        return *terms, self.constraints.index, self.is_real, self.start.inputs.tobytes()
+
+    def model_states(self, states: Array) -> Array:
+        """(…, n) vectors in the model's own coordinates."""
+        return states if self.basis is None else states @ self.basis.T
+
+    def momentum(self, s: complex) -> Array:
+        """s M v₀: the constant load that has the effect of the initial velocity, at this s."""
+        inertia = (term for term in self.instantaneous if term.derivative > 1)
+        parts = (s ** (k - 1) * (M @ self.start.velocity) for k, _, M, _ in inertia)
+        return sum(parts, np.zeros(self.size))
+
+
+def is_small(size: int) -> bool:
+    """Whether a model of this many states is cheapest in dense arithmetic."""
+    return size * size <= _SMALL_MATRIX
+
+
+def problem_at(system: System, sample: Sample) -> InitialValueProblem:
+    """The problem of `system` at rest, or an InputError if it has none that can be stepped."""
+    with located(f"cannot simulate {_name(system, sample)}"):
+        try:
+            form = time_form(system, sample, _dense_if_small)
+        except NoTimeDomainForm as error:
+            raise InputError(f"{error} Such a model can still be reduced and evaluated.") from None
+        if (power := highest_derivative(form.inputs)) > 2:
+            raise InputError(
+                f"B holds s**{power}. Give a derivative of the input as the input instead."
+            )
+    parts = {field.name: getattr(form, field.name) for field in fields(form)}
+    parts["outputs"] = form.outputs or [TimeTerm(0, 0.0, sp.csr_array(system.C.shape))]
+    n = system.order
+    return InitialValueProblem(
+        **parts, start=Start(*map(np.zeros, (n, system.inputs, system.outputs, n, n)))
+    )
+
+
+def _name(system: System, sample: Sample) -> str:
+    name = "the reduced model" if system.is_reduced else "the full model"
+    return f"{name} at {point_text(sample)}" if sample else name
+
+
+def _dense_if_small(operator: AffineMatrix, sample: Sample) -> list[SampledTerm]:
+    terms = sampled_terms(operator, sample)
+    if math.prod(operator.shape) > _SMALL_MATRIX:
+        return terms
+    return [term._replace(matrix=to_dense(term.matrix)) for term in terms]
+
+
+def semi_explicit(equation: InitialValueProblem) -> InitialValueProblem:
+    """The same problem in z, where x = `basis` z, if it is dense and hides a null space of E or M.
+
+    A projection leaves rounding errors in place of its zero rows and columns. A short step
+    multiplies those by 1 / h^d, until they outweigh the terms that should decide the algebraic
+    states. At index 2 they also turn the poles at infinity into finite ones, one of them unstable.
+    """
+    constraints, n, d = equation.constraints, equation.size, equation.order
+    if constraints.leading or not isinstance(mass := constraints.matrices.get(d), np.ndarray):
+        return equation
+    _, rows, columns = constraints.scaling
+    scaled = rows[:, None] * mass * columns
+    left, right = (null_basis({1: [A]}, 1, n)[0] for A in (scaled.T, scaled))
+    if np.count_nonzero([left, right]) == 2 * n:
+        return equation
+    left, right = left.T * rows / rows[:, None], columns[:, None] * right / columns
+    start = equation.start
+    state, velocity = (np.linalg.solve(right, x) for x in (start.state, start.velocity))
+    return replace(
+        equation,
+        dynamics=[
+            t._replace(matrix=exact_product(left, to_dense(t.matrix), right))
+            for t in equation.dynamics
+        ],
+        inputs=[term._replace(matrix=left @ term.matrix) for term in equation.inputs],
+        outputs=[term._replace(matrix=term.matrix @ right) for term in equation.outputs],
+        start=start._replace(state=state, load=left @ start.load, velocity=velocity),
+        basis=right,
+    )
+
+
+def from_start(equation: InitialValueProblem, inputs: Array) -> InitialValueProblem:
+    """The problem of z, if the inputs are `inputs` just after t = 0."""
+    if (system := equation.system).is_at_rest:
+        return equation
+    zero = np.zeros((equation.size, 1))
+    source, state, velocity = (to_dense(equation.vectors.get(name, zero))[:, 0] for name in VECTORS)
+    if system.starts_steady:
+        state = _equilibrium(equation, source, inputs)
+    B = _with_bilinear_terms(equation, state)
+    load = source - _static((t for t in equation.dynamics if t.channel is None), state)
+    imbalance = load + _static(B, inputs)
+    # Only a delay or a derivative could tell whether the inputs were on before t = 0.
+    forgetful = not any(term.delay or term.derivative for term in B + equation.feedthrough)
+    if system.starts_steady:
+        load = np.zeros_like(state)
+    elif forgetful and abs(imbalance).max() < abs(load).max() / 2:
+        load = imbalance
+    else:
+        inputs = np.zeros_like(inputs)
+    outputs = _static(equation.outputs, state) + _static(equation.feedthrough, inputs)
+    start = Start(state, inputs, equation.start.outputs + outputs, load, velocity)
+    return replace(equation, inputs=B, start=start)
+
+
+class Inconsistency(NamedTuple):
+    """The vector `key` of a system jumps by `change` (n,) at t = 0."""
+
+    key: str
+    change: Array
+    warning: str
+
+    def mended(self, system: System) -> System:
+        """The system that starts where the jump ends. Without delays, t > 0 sees no difference."""
+        vector = getattr(system, self.key) + AffineMatrix.constant(self.change[:, None])
+        return replace(system, **{self.key: vector})
+
+
+def inconsistency(equation: InitialValueProblem, forcing: Forcing) -> Inconsistency | None:
+    """How the given start jumps at t = 0, if it breaks an algebraic constraint.
+
+    By the initial value theorem, s times the Laplace transform of z behaves as
+    a s + z(0⁺) + z′(0⁺) / s + … for large s. The first term is an impulse, at index 2.
+    """
+    system = equation.system
+    if not (equation.constraints.index and (system.initial or system.initial_velocity)):
+        return None
+    start, limits = equation.start, []
+    with suppress(SingularError):  # from some s on, rounding in E can hide the constraints
+        for s in max(equation.constraints.rate, 1 / forcing.span) * np.array(_PROBES):
+            near, far = (_transform(equation, forcing, point) for point in (s, 2 * s))
+            limits.append([start.state + 2 * near - far, s * near])
+    if len(limits) < 2:
+        return None
+    values = equation.model_states(np.array([[start.state, start.velocity], *limits[-2:]]))
+    for i, key in enumerate(("initial", "initial_velocity")):
+        given, nearly, made = values[:, i]
+        # A jump stays as s grows, and a fast motion fades.
+        change = (made - given) * (abs(made - nearly) < abs(made - given) / 2)
+        smallest = _SMALLEST_JUMP[system.is_reduced] * abs(given).max()
+        if key in system.vectors and abs(change[j := abs(change).argmax()]) > smallest:
+            warning = (
+                f"`{key}` breaks an algebraic constraint of {equation.name}, so it was made "
+                f"consistent. The largest change is in state {j + 1}, which starts from "
+                f"{made[j]:.4g} and not from {given[j]:.4g}."
+            )
+            return Inconsistency(key, change, warning)
+    return None
+
+
+def _transform(equation: InitialValueProblem, forcing: Forcing, s: float) -> Array:
+    """s times the Laplace transform of z, for the load's value and slope just after t = 0."""
+    change, load = forcing.minus(equation.start.inputs), equation.start.load + equation.momentum(s)
+    for k, delay, B, _ in equation.inputs:
+        value, slope = (change.after(np.array([-delay]), k + more)[0] for more in (0, 1))
+        load = load + B @ (value + slope / s)
+    weights = [0.0 if term.delay else term.weight(s, forcing.first) for term in equation.dynamics]
+    return equation.pencil.factorize(np.array(weights)).solve_unchecked(load)
+
+
+def _equilibrium(equation: InitialValueProblem, source: Array, inputs: Array) -> Array:
+    """The x of (K(0) − Σ u_j N_j(0)) x = B(0) u + source."""
+    weights = np.array([term.weight(0.0, inputs) for term in equation.dynamics])
+    try:
+        return equation.pencil.factorize(weights).solve(source + _static(equation.inputs, inputs))
+    except SingularError:
+        raise InputError(
+            "`initial: steady` needs one equilibrium under the input at t = 0, but K is singular "
+            "at s = 0, as in a free body or an insulated one. Give `initial` as a state instead."
+        ) from None
+
+
+def _with_bilinear_terms(equation: InitialValueProblem, state: Array) -> list[SampledTerm]:
+    """The terms of B, with N_j(0) x₀ added to column j."""
+    columns = np.column_stack(
+        [
+            np.zeros_like(state) - _static((t for t in equation.dynamics if t.channel == j), state)
+            for j in range(len(equation.start.inputs))
+        ]
+    )
+    if not columns.any():
+        return equation.inputs
+    plain = sum((t.matrix for t in equation.inputs if not (t.derivative or t.delay)), columns)
+    return [TimeTerm(0, 0.0, plain), *(t for t in equation.inputs if t.derivative or t.delay)]
+
+
+def _static(terms: Iterable[SampledTerm], constant: Array) -> Array:
+    """What some terms make of a vector that has always been constant."""
+    return np.asarray(sum(term.matrix @ constant for term in terms if not term.derivative))
