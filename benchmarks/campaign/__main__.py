@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -28,6 +29,7 @@ def main() -> int:
     parser.add_argument("--only", type=int, metavar="SEED", help="replay one model in detail")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the number of processes")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every result here")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each search")
     options = parser.parse_args()
     if min(options.count, options.jobs) < 1 or min(options.seed, options.only or 0) < 0:
         parser.error("--count and --jobs must be positive, and a seed cannot be negative")
@@ -39,7 +41,7 @@ def main() -> int:
         sections, _ = draw(options.only).config()
         print(yaml.safe_dump(sections, sort_keys=False, default_flow_style=None))
     trials = []
-    for trial in _run(chosen, min(options.jobs, len(chosen))):
+    for trial in _run(chosen, min(options.jobs, len(chosen)), options.time_limit):
         trials.append(trial)
         print(_line(trial), flush=True)
     if options.json:
@@ -51,12 +53,13 @@ def main() -> int:
     return int(bool(false) or not tried or met < SHARE_MET * len(tried))
 
 
-def _run(chosen: Sequence[int], jobs: int) -> Iterator[Trial]:
+def _run(chosen: Sequence[int], jobs: int, time_limit: float | None) -> Iterator[Trial]:
+    run = partial(run_trial, time_limit=time_limit)
     if jobs == 1:
-        yield from map(run_trial, chosen)
+        yield from map(run, chosen)
     else:
         with ProcessPoolExecutor(jobs) as pool:
-            yield from pool.map(run_trial, chosen)
+            yield from pool.map(run, chosen)
 
 
 def _line(trial: Trial) -> str:

@@ -54,8 +54,10 @@ class Trial:
 
 
 @threadpool_limits.wrap(limits=1)
-def run_trial(seed: int) -> Trial:
+def run_trial(seed: int, time_limit: float | None = None) -> Trial:
     case = draw(seed)
+    if time_limit is not None:
+        case.reduction["time_limit"] = time_limit
     trial = Trial(seed, family_of(seed), case.reference().order)
     if _needs_newer_release(case):
         return trial
