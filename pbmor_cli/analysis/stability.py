@@ -1,7 +1,8 @@
-"""The rightmost pole of a small model over parameter samples."""
+"""The rightmost pole of a small model over samples of its parameters and constant inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,9 @@ from pbmor_cli.analysis.poles import WORK, Search, Unchecked, rightward, search_
 from pbmor_cli.dense.characteristic import characteristic
 from pbmor_cli.errors import PbmorError, warn
 from pbmor_cli.formula.affine import number_text, point_text
+from pbmor_cli.model.frozen import frozen_inputs, with_frozen_inputs
 from pbmor_cli.model.parameters import (
+    Parameter,
     Sample,
     centre,
     distinct,
@@ -26,8 +29,8 @@ from pbmor_cli.parallel.cores import limited_threads
 _LARGEST_ORDER = 700
 # No further sample is begun once this much of the work is spent.
 _WORK_SHARE = 0.7
-# Up to this many parameters, every corner of their box comes before the other samples.
-_CORNERED_PARAMETERS = 4
+# Up to this many variables, every corner is checked. A larger box gets as many corners at random.
+_CORNERED = 5
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,13 @@ class Stability:
     sample: Sample | None = None  # where it is
     samples: int = 0  # how many were checked
     note: str = ""
+    inputs: Sample | None = None  # the constant inputs there, of those that act through N
+    input_range: tuple[tuple[float, ...], ...] | None = None  # over which they were varied
+    checked: str = ""  # what was checked, in words
+
+    @property
+    def place(self) -> str:
+        return point_text({**(self.sample or {}), **(self.inputs or {})})
 
 
 def stability(system: System, samples: Sequence[Sample] | None = None) -> Stability:
@@ -44,11 +54,40 @@ def stability(system: System, samples: Sequence[Sample] | None = None) -> Stabil
 
     Without `samples` the check spans the parameters, and stops after about a second's work.
     """
+    if samples is None:
+        return _check(system, _default_samples(system), _WORK_SHARE * WORK)
+    return _check(system, samples, np.inf)
+
+
+def stability_over(system: System, input_range: tuple[tuple[float, ...], ...] | None) -> Stability:
+    """The same for K − Σ ū_j N_j, without input and with constant inputs ū over their range."""
+    varies = bool(_varied(system))
+    if not (system.is_bilinear and input_range):
+        found = stability(system)
+        words = [f"{found.samples} samples of the parameters"] * varies
+        return replace(found, checked=", ".join(words + ["without input"] * system.is_bilinear))
+    inputs = frozen_inputs(x if N else (0, 0) for x, N in zip(input_range, system.N, strict=True))
+    frozen = with_frozen_inputs(system, inputs)
+    at_rest = [{**x, **{u.name: 0.0 for u in inputs}} for x in _default_samples(system)]
+    # In turns, so that both kinds are seen if the work runs out.
+    samples = [x for pair in zip_longest(_default_samples(frozen), at_rest) for x in pair if x]
+    found = _check(frozen, distinct(samples), _WORK_SHARE * WORK)
+    if at := found.sample:
+        channels = zip(system.input_channels, inputs, system.N, strict=True)
+        values = {channel.name: at[u.name] for channel, u, N in channels if N}
+        found = replace(
+            found, sample={p.name: at[p.name] for p in system.parameters}, inputs=values
+        )
+    kinds = "parameters and constant inputs" if varies else "constant inputs"
+    return replace(
+        found, input_range=input_range, checked=f"{found.samples} samples of the {kinds}"
+    )
+
+
+def _check(system: System, samples: Sequence[Sample], work_left: float) -> Stability:
     if system.order > _LARGEST_ORDER:
         note = f"at order {system.order:,} the poles would take too long to find"
         return Stability("unchecked", note=note)
-    work_left = _WORK_SHARE * WORK if samples is None else np.inf
-    samples = _default_samples(system) if samples is None else samples
     found: list[tuple[Search, Sample]] = []
     checked, obstacle = 0, ""
     with limited_threads(1), np.errstate(all="ignore"):
@@ -71,17 +110,24 @@ def warn_if_unstable(
     stability: Stability, advice: str = "`pbmor reduce` tells why, and what to do about it."
 ) -> None:
     if stability.status == "unstable" and stability.pole is not None:
-        place = f" for {point_text(stability.sample)}" if stability.sample else ""
+        place = f" for {stability.place}" if stability.place else ""
         pole = number_text(stability.pole)
         warn(f"the reduced model is unstable{place}: it has a pole at {pole}. {advice}")
 
 
+def _varied(system: System) -> list[Parameter]:
+    return [p for p in system.parameters if p.name in system.K.variables and p.low < p.high]
+
+
 def _default_samples(system: System) -> list[Sample]:
     """Samples that span the parameters of K. The corners come first, in case time runs out."""
-    varied = [p for p in system.parameters if p.name in system.K.variables]
-    ends = [sample_at(varied, [fraction] * len(varied)) for fraction in (1, 0)]
-    corners = grid_samples(varied, 2) if len(varied) <= _CORNERED_PARAMETERS else []
-    samples = distinct([*ends, *corners, *spanning_samples(varied)])
+    varied = _varied(system)
+    fractions = [[1.0] * len(varied), [0.0] * len(varied)]
+    if len(varied) > _CORNERED:
+        fractions += np.random.default_rng(0).integers(2, size=(2**_CORNERED, len(varied))).tolist()
+    corners = [sample_at(varied, x) for x in fractions]
+    corners += grid_samples(varied, 2) if len(varied) <= _CORNERED else []
+    samples = distinct([*corners, *spanning_samples(varied)])
     return [{**centre(system.parameters), **sample} for sample in samples]
 
 

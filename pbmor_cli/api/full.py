@@ -16,7 +16,6 @@ from pbmor_cli.api.sources import to_stored
 from pbmor_cli.config import Config
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.formats.reduced import ReducedRecord
-from pbmor_cli.model.digest import Digest, digest
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.advice import instability_advice
 from pbmor_cli.reduction.auto import AutoSettings
@@ -39,10 +38,6 @@ class FullModel(Model):
     @cached_property
     def _system(self) -> System:
         return replace(self._config.system, solver=self._solver)
-
-    @cached_property
-    def _digest(self) -> Digest:
-        return digest(self._system)
 
     @property
     def input_files(self) -> tuple[Path, ...]:
@@ -90,6 +85,9 @@ class FullModel(Model):
                 else [s for c in result.conditions for s in c.points]
             )
             files.check(full, points or [1.0], bases=(result.V, result.W))
+        search = result.search
+        if search and search.worst_case is not None and "input" not in search.worst_case:
+            search = replace(search, worst_case=config.completed_simulation(search.worst_case))
         record = ReducedRecord(
             system=result.system,
             full_order=self.order,
@@ -101,9 +99,10 @@ class FullModel(Model):
             factorizations=result.factorizations,
             solver=self.solver,
             structure=kept_structure(full, result.system),
-            search=result.search,
+            search=search,
             V=result.V,
             W=result.W,
+            least_version=_least_version(config),
         )
         reduced = ReducedModel(record)
         warn_if_unstable(
@@ -123,7 +122,7 @@ class FullModel(Model):
         Returns:
             For each `condition`, its relative `residual` and whether it `passed`.
         """
-        small, record = self._partner(reduced), reduced._record
+        small, record = reduced._beside(self), reduced._record
         with execution.runner() as runner:
             return verify(
                 self._system,
@@ -154,7 +153,7 @@ class FullModel(Model):
             In `levels`, the `errors` of each G_k, of shape (samples, ω_1, …, ω_k), with the
             `worst` of them. In `channels`, the worst entry of G1 beside its own peak.
         """
-        small, grid = self._partner(reduced), self._evaluation(settings, fixed)
+        small, grid = reduced._beside(self), self._evaluation(settings, fixed)
         self._check_digits(grid.omega, grid.samples[0])
         with execution.runner() as runner:
             return evaluate(self._system, small, grid, runner=runner, progress=execution.progress)
@@ -181,7 +180,7 @@ class FullModel(Model):
             The `full` and the `reduced` simulation, with outputs of shape (samples, times, p),
             and the largest relative errors: `peak` and `pointwise`.
         """
-        small, study = self._partner(reduced), self._simulation(settings, fixed)
+        small, study = reduced._beside(self), self._simulation(settings, fixed)
         with execution.runner() as runner:
             return compare(
                 self._system,
@@ -192,26 +191,14 @@ class FullModel(Model):
                 progress=execution.progress,
             )
 
-    def _partner(self, reduced: ReducedModel) -> System:
-        """The reduced system, if it was made from this model."""
-        record, name = reduced._record, reduced._name
-        if record.digest.sha256 != self._digest.sha256:
-            if not (
-                record.full_order == self.order and record.digest.is_within_rounding(self._digest)
-            ):
-                made_with = "".join(f" --set {key}={x}" for key, x, _ in record.config.overrides)
-                raise InputError(
-                    f"{name} does not match this full model: their digests differ. It was made "
-                    f"from {record.config.name}{made_with}. Use that model, or reduce again."
-                )
-            warn(
-                f"the digest in {name} differs from this model's, though by no more than rounding "
-                "in its largest entries. If you have changed the model, reduce again."
-            )
-        for now in set(self.parameters) - set(reduced.parameters):
-            warn(f"the range of {now.name} has changed since {name} was made.")
-        # The same parameters, in this model's order.
-        return replace(record.system, parameters=self.parameters)
+
+def _least_version(config: Config) -> int:
+    """A reader of version 2 would refuse the stored config for `start`, `unit` or `horizon`."""
+    system = config.system
+    labels = any(u.start is not None for u in system.input_channels) or any(
+        p.unit for p in system.parameters
+    )
+    return 3 if labels or "horizon" in config.document["reduction"] else 1
 
 
 def _own_simulation(config: Config, system: System) -> SimulationSettings | None:

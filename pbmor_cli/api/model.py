@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from pbmor_cli.config.rounded_files import slowest_frequency
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.formats.plain import plain
 from pbmor_cli.model.channels import Channel
+from pbmor_cli.model.digest import Digest, digest
 from pbmor_cli.model.parameters import Parameter, Sample, centre, checked_sample, distinct
 from pbmor_cli.model.system import VECTORS, System
 from pbmor_cli.simulation import Simulation, SimulationSettings, simulate
@@ -61,6 +63,10 @@ class Model(ABC):
     def input_files(self) -> tuple[Path, ...]:
         """The files that the model comes from, which no output may overwrite."""
 
+    @cached_property
+    def _digest(self) -> Digest:
+        return digest(self._system)
+
     @property
     def order(self) -> int:
         """The number of states, n."""
@@ -78,7 +84,7 @@ class Model(ABC):
 
     @property
     def input_channels(self) -> tuple[Channel, ...]:
-        """The `name` and `unit` of each input. By default they are u1, u2, … without units."""
+        """The `name` and `unit` of each input, and its `start` if any. By default u1, u2, …."""
         return self._system.input_channels
 
     @property
@@ -98,7 +104,7 @@ class Model(ABC):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The `name`, `low`, `high` and `scale` of each parameter, in declared order."""
+        """The `name`, `low`, `high`, `scale` and `unit` of each parameter, in declared order."""
         return self._system.parameters
 
     @property
@@ -121,7 +127,9 @@ class Model(ABC):
             "bilinear": system.is_bilinear,
             "real": system.is_real,
             "parameters": {
-                p.name: {"range": [p.low, p.high], "scale": p.scale} for p in self.parameters
+                p.name: {"range": [p.low, p.high], "scale": p.scale}
+                | ({"unit": p.unit} if p.unit else {})
+                for p in self.parameters
             },
             "terms": {
                 name: [term.coefficient.text for term in operator.terms]

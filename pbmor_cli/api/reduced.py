@@ -1,13 +1,14 @@
 """The reduced model, which stands alone."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pbmor_cli.analysis.modes import Modes, slowest_modes
-from pbmor_cli.analysis.stability import Stability, stability
+from pbmor_cli.analysis.stability import Stability, stability_over
 from pbmor_cli.api.execution import ALL_CORES, Execution
 from pbmor_cli.api.model import Model, by_name
 from pbmor_cli.api.sources import Overrides, PathLike, from_stored, parsed
@@ -19,12 +20,10 @@ from pbmor_cli.export import export
 from pbmor_cli.formats.atomic import check_output
 from pbmor_cli.formats.plain import plain
 from pbmor_cli.formats.reduced import ReducedRecord, read_reduced, write_reduced
-from pbmor_cli.model.parameters import spanning_samples
+from pbmor_cli.model.parameters import Parameter, centre
 from pbmor_cli.model.system import System
+from pbmor_cli.model.validity import Validity, is_absolute
 from pbmor_cli.reduction.auto import SearchReport
-
-if TYPE_CHECKING:
-    from pbmor_cli.api.full import FullModel
 
 
 class ReducedModel(Model):
@@ -87,22 +86,56 @@ class ReducedModel(Model):
         """What `method: auto` did, and whether it reached the tolerance."""
         return self._record.search
 
+    @cached_property
+    def validity(self) -> Validity:
+        """The search's `status` and `tolerance`, with its `band`, `input_range` and `horizon`."""
+        if not (search := self.search):
+            return Validity()
+        made_with, box = (
+            Config(from_stored(self._record.config, self._name, ())),
+            search.input_range,
+        )
+        if "input_range" not in made_with.document.get("reduction", {}):
+            # It is the simulation's. A linear model's relative errors hold for larger inputs too.
+            limits = self._system.is_bilinear or any(map(is_absolute, search.tolerance))
+            box = box if limits else None
+        elif box is None:  # The first release did not record it.
+            with suppress(InputError):
+                box = getattr(made_with.reduction(self._system), "input_range", None)
+        return Validity(
+            search.status,
+            search.tolerance,
+            search.band,
+            search.in_hz,
+            box,
+            search.horizon,
+            search.settles,
+        )
+
     def stability(self, fixed: Mapping[str, float] = {}) -> Stability:
-        """The rightmost pole over samples that span the parameter ranges.
+        """The rightmost pole over the parameters' ranges, and constant inputs in `input_range`.
 
         Args:
             fixed: Parameters to hold at a value, while the others span their ranges.
 
         Returns:
-            The `status` (stable, unstable or unchecked), the `pole`, its `sample` and a `note`.
+            The `status` (stable, unstable or unchecked), the `pole`, its `sample` and `inputs`,
+            what was `checked`, and a `note`.
         """
         if not fixed:
             return self._stability_over_ranges
-        return stability(self._system, self._held(fixed, spanning_samples(self.parameters)))
+        (x,), names = self._held(fixed, [centre(self.parameters)]), by_name(fixed)
+        box = (
+            Parameter(p.name, x[p.name], x[p.name]) if p.name in names else p
+            for p in self.parameters
+        )
+        return stability_over(
+            replace(self._system, parameters=tuple(box)), self.validity.input_range
+        )
 
     def modes_beside(
         self,
-        full: "FullModel",
+        full: Model,
         count: int = 10,
         sample: Mapping[str, float] = {},
         *,
@@ -119,13 +152,34 @@ class ReducedModel(Model):
         Returns:
             The full and the reduced modes. The first one's `partners` pairs them.
         """
-        small = full._partner(self)
+        small = self._beside(full)
         modes = full.modes(count, sample, execution=execution)
         return modes, slowest_modes(small, modes.sample, 2 * count)
 
     @cached_property
     def _stability_over_ranges(self) -> Stability:
-        return stability(self._system)
+        return stability_over(self._system, self.validity.input_range)
+
+    def _beside(self, full: Model) -> System:
+        """This model's system, if it was made from `full`."""
+        record, name = self._record, self._name
+        if record.digest.sha256 != full._digest.sha256:
+            if record.full_order != full.order or not record.digest.is_within_rounding(
+                full._digest
+            ):
+                made_with = "".join(f" --set {key}={x}" for key, x, _ in record.config.overrides)
+                raise InputError(
+                    f"{name} does not match this full model: their digests differ. It was made "
+                    f"from {record.config.name}{made_with}. Use that model, or reduce again."
+                )
+            warn(
+                f"the digest in {name} differs from this model's, though by no more than rounding "
+                "in its largest entries. If you have changed the model, reduce again."
+            )
+        for now in set(full.parameters) - set(self.parameters):
+            warn(f"the range of {now.name} has changed since {name} was made.")
+        # The same parameters, in the full model's order.
+        return replace(record.system, parameters=full.parameters)
 
     def describe(self) -> dict[str, Any]:
         """The model and how it was made, as `pbmor info --json` prints them."""
@@ -138,6 +192,7 @@ class ReducedModel(Model):
             "solver": record.solver,
             "symmetry": plain(record.structure),
             "search": plain(record.search),
+            "validity": plain(self.validity),
             "hankel_singular_values": record.search and plain(record.search.hankel_singular_values),
             "error_bound": record.search and record.search.error_bound,
             "bases": self.V is not None,

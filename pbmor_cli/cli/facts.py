@@ -1,19 +1,21 @@
 """A model's description in words, for `reduce` and `info`."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from pbmor_cli.analysis.stability import Stability
-from pbmor_cli.formula.affine import number_text, point_text
+from pbmor_cli.api import ReducedModel
+from pbmor_cli.formula.affine import number_text
 from pbmor_cli.formula.interpolation import Interpolation
+from pbmor_cli.model.validity import errors_text, range_text
+from pbmor_cli.reduction.auto import SearchReport
 
 
 def model_facts(model: Mapping[str, Any]) -> dict[str, object]:
     kind = "bilinear" if model["bilinear"] else "linear"
     field = "real" if model["real"] else "complex"
     ranges = [
-        f"{name} in [{p['range'][0]:g}, {p['range'][1]:g}]" + " (log)" * (p["scale"] == "log")
+        range_text(name, p["range"], p.get("unit", "")) + " (log)" * (p["scale"] == "log")
         for name, p in model["parameters"].items()
     ]
     return {
@@ -24,13 +26,14 @@ def model_facts(model: Mapping[str, Any]) -> dict[str, object]:
     } | interpolation_facts(model)
 
 
-def reduction_facts(model: Mapping[str, Any], stability: Stability) -> dict[str, object]:
+def reduction_facts(reduced: ReducedModel, stability: Stability) -> dict[str, object]:
+    model = reduced.describe()
     facts: dict[str, object] = {
         "Order": f"{model['order']:,}, from {model['full_order']:,}",
         "Projection": model["projection"],
     }
-    if search := model["search"]:
-        facts |= _search_facts(search)
+    if reduced.search:
+        facts |= _search_facts(reduced, reduced.search)
     else:
         count = model["conditions"]
         facts["Interpolation"] = f"{count:,} conditions, which `pbmor verify` checks"
@@ -44,20 +47,21 @@ def interpolation_facts(model: Mapping[str, Any]) -> dict[str, object]:
     return {"Interpolated": "; ".join(summaries)} if summaries else {}
 
 
-def _search_facts(search: Mapping[str, Any]) -> dict[str, object]:
-    facts: dict[str, object] = {"Search": search["stop_reason"]}
-    if search["band"]:
-        unit, name = (2 * math.pi, "Hz") if search["in_hz"] else (1.0, "rad/s")
-        facts["Band"] = f"{search['band'][0] / unit:g} to {search['band'][1] / unit:g} {name}"
-    for kind in ("estimated", "confirmed"):
-        errors = [f"{name} {_error(value)}" for name, value in search[kind].items()]
-        facts[f"{kind.title()} error"] = ", ".join(errors) or "none"
-    if search["hankel_singular_values"]:
-        bound = search["error_bound"]
+def _search_facts(reduced: ReducedModel, search: SearchReport) -> dict[str, object]:
+    outputs, reason = reduced.output_channels, search.stop_reason
+    facts: dict[str, object] = {**reduced.validity.facts(reduced.input_channels, outputs)}
+    # Older releases did not begin with the status, and had no check that could confirm a result.
+    status = str(facts.pop("Status")).title()
+    facts = {"Search": reason if reason.startswith(status) else f"{status}: {reason}"} | facts
+    against_full = "Confirmed error" if search.status == "confirmed" else "Measured error"
+    for heading, errors in ("Estimated error", search.estimated), (against_full, search.confirmed):
+        facts[heading] = errors_text(errors, outputs, ".1e") or "none"
+    if search.hankel_singular_values:
+        bound = search.error_bound
         facts["Error bound"] = (
             "none is known" if bound is None else f"{bound:.3e}, absolute, at every frequency"
         )
-    return facts | ({"Note": " ".join(search["notes"])} if search["notes"] else {})
+    return facts | ({"Note": " ".join(search.notes)} if search.notes else {})
 
 
 def operator_name(path: str) -> str:
@@ -66,17 +70,14 @@ def operator_name(path: str) -> str:
     return f"{name}{int(index) + 1}" if index else name
 
 
-def _error(value: float | None) -> str:
-    return "unbounded" if value is None else f"{value:.1e}"
-
-
 def _stability(stability: Stability) -> str:
     text: str = stability.status
     if stability.pole is not None:
         text += f", rightmost pole {number_text(stability.pole)}"
-    if stability.pole is not None and stability.sample:
-        text += f" at {point_text(stability.sample)}"
-    return f"{text} ({stability.note.rstrip('.')})" if stability.note else text
+    if stability.pole is not None and stability.place:
+        text += f" at {stability.place}"
+    notes = [stability.checked * bool(stability.samples), stability.note.rstrip(".")]
+    return f"{text} ({'; '.join(filter(None, notes))})" if any(notes) else text
 
 
 def _symmetry(terms: list[Mapping[str, str]]) -> str:

@@ -68,7 +68,7 @@ def _reduced(model: ReducedModel, fixed: dict[str, float], report: Report) -> No
     origin = " --set ".join([description["config"], *description["overrides"]])
     report.facts(
         model_facts(description)
-        | reduction_facts(description, stability)
+        | reduction_facts(model, stability)
         | {"Bases": "saved" if description["bases"] else "not saved"}
         | {"Made from": f"{origin}, by pbmor {description['pbmor_version']}"}
     )
@@ -87,12 +87,13 @@ def _reduced(model: ReducedModel, fixed: dict[str, float], report: Report) -> No
 def _channels(model: FullModel | ReducedModel, report: Report) -> None:
     sides = {"Input": model.input_channels, "Output": model.output_channels}
     rows = [
-        (f"{side} {place}", channel.name, channel.unit)
+        (f"{side} {place}", x.name, x.unit, "" if x.start is None else f"{x.start:g}")
         for side, channels in sides.items()
-        for place, channel in enumerate(channels, 1)
+        for place, x in enumerate(channels, 1)
     ]
+    headers = ["Channel", "Name", "Unit", *["Start"] * any(row[-1] for row in rows)]
     if model.has_names:
-        report.table(["Channel", "Name", "Unit"], rows)
+        report.table(headers, (row[: len(headers)] for row in rows))
 
 
 def _named_terms(description: Mapping[str, Any]) -> dict[tuple[str, str], tuple[str, str]]:

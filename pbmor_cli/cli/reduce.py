@@ -1,5 +1,6 @@
 """`pbmor reduce`."""
 
+import shlex
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import DEFAULT_CONFIG, default_reduced_file, full_model
 from pbmor_cli.errors import InputError
+from pbmor_cli.formats.plain import to_json
 from pbmor_cli.reduction.reduce import SEARCHES
 
 
@@ -42,13 +44,15 @@ def run(options: Options) -> None:
     passed = search is None or search.converged
     seconds = time.perf_counter() - start
     report = Report(options)
-    facts = reduction_facts(description, reduced.stability()) | interpolation_facts(description)
+    facts = reduction_facts(reduced, reduced.stability()) | interpolation_facts(description)
     report.facts({"Wrote": output, **facts})
     report.json(
         {"output": output, **description}
         | {"stability": reduced.stability(), "seconds": seconds, "passed": passed}
     )
     if search and not passed:
-        raise BoundMissed(
-            f"the tolerance was missed. {search.stop_reason} {output} is the best found."
-        )
+        message = f"the tolerance was missed. {search.stop_reason} {output} is the best found."
+        if search.worst_case:
+            words = ["simulate", str(output), "--set", f"simulation={to_json(search.worst_case)}"]
+            message += f" To see the miss, run:\npbmor {shlex.join(words)}"
+        raise BoundMissed(message)

@@ -1,4 +1,4 @@
-"""`model.inputs` and `model.outputs`: lists of names, or of {name, unit}."""
+"""`model.inputs` and `model.outputs`: lists of names, or of {name, unit, start}."""
 
 import unicodedata
 
@@ -31,15 +31,20 @@ def read_channels(model: Entry, system: System) -> tuple[tuple[Channel, ...], tu
     return channels["inputs"], channels["outputs"]
 
 
+def read_unit(item: Entry) -> str:
+    if "unit" not in item:
+        return ""
+    # YAML reads the unit of a pure number, 1, as a number.
+    return (
+        "1" if repr(item["unit"].value) == "1" else _text(item["unit"], "a unit, such as K or m/s")
+    )
+
+
 def _channel(item: Entry) -> Channel:
-    name, unit = item, ""
-    if isinstance(item.value, dict):
-        name, given = item.require("name", "heater"), item.get("unit", "")
-        # YAML reads the unit of a pure number, 1, as a number.
-        unit = "1" if repr(given.value) == "1" else _text(given, "a unit, such as K or m/s")
+    name = item.require("name", "heater") if isinstance(item.value, dict) else item
     if not (text := _text(name, "a name, such as heater")):
         raise name.error("a name cannot be empty.")
-    return Channel(text, unit)
+    return Channel(text, read_unit(item), item["start"].real() if "start" in item else None)
 
 
 def _text(entry: Entry, what: str) -> str:

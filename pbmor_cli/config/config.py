@@ -111,6 +111,13 @@ class Config:
         with self._reading("simulation", system) as root:
             return read_simulation(root["simulation"], system)
 
+    def completed_simulation(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The `simulation` section with some keys changed, for use from any folder."""
+        own, section = self._files.document["simulation"], self.document["simulation"]
+        if isinstance(own["input"], dict):
+            section["input"]["file"] = self._files.table(own["input"]["file"]).as_posix()
+        return {**section, **changes}
+
     def with_section(self, name: str, mapping: Mapping[str, Any]) -> "Config":
         """The same model with other settings. The source records them as one more override."""
         if name not in _SETTINGS:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli.arrays import Matrix, entries, shape_text
-from pbmor_cli.config.channels import read_channels
+from pbmor_cli.config.channels import read_channels, read_unit
 from pbmor_cli.config.entry import Entry
 from pbmor_cli.config.schema import NAMED_SECTIONS, OPERATOR_KEYS, spelled_as
 from pbmor_cli.errors import InputError, located
@@ -73,9 +73,9 @@ def read_parameter(name: str, entry: Entry) -> Parameter:
         scale = entry.get("scale", scale).choice(("linear", "log"))
     if not isinstance(bounds.value, list):
         raise bounds.error("a parameter needs [low, high]. A fixed value belongs in `constants`.")
-    low, high = bounds.interval()
+    (low, high), unit = bounds.interval(), read_unit(entry)
     with located(entry.key):
-        return Parameter(name, low, high, scale)
+        return Parameter(name, low, high, scale, unit)
 
 
 def read_system(model: Entry, parameters: tuple[Parameter, ...]) -> System:

@@ -13,6 +13,7 @@ Document: TypeAlias = dict[str, Any]
 Schema: TypeAlias = dict[str, "Schema"]
 
 ANY_NAME = "*"
+_ANY_TEXT = "**"  # The name of an output need not be one that a formula could use.
 NAMED_SECTIONS = ("files", "constants", "parameters", "matrices")
 OPERATOR_KEYS = {
     "general": ("K", "N", "B", "C"),
@@ -32,10 +33,9 @@ _CHAIN = _keys(
     "right left right_derivatives left_derivatives right_direction left_direction scaling",
     parameters=_SAMPLES,
 )
-_CHANNEL = _keys("name unit")
 _SEARCH = _keys(
-    "order input_range objective time_limit",
-    tolerance={ANY_NAME: {}},
+    "order input_range objective time_limit horizon",
+    tolerance={ANY_NAME: {}, "absolute": {_ANY_TEXT: {}}},
     omega=_keys("from to"),
     hz=_keys("from to"),
 )
@@ -51,12 +51,12 @@ METHOD_KEYS = {
 SCHEMA: Schema = {
     "files": {ANY_NAME: {}},
     "constants": {ANY_NAME: {}},
-    "parameters": {ANY_NAME: _keys("range scale")},
+    "parameters": {ANY_NAME: _keys("range scale unit")},
     "matrices": {ANY_NAME: {}},
     "model": _keys(
         "structure K N B C E A M D Np Nv Cp Cv feedthrough source initial initial_velocity",
-        inputs=_CHANNEL,
-        outputs=_CHANNEL,
+        inputs=_keys("name unit start"),
+        outputs=_keys("name unit"),
     ),
     "reduction": _keys("method projection levels real", **METHOD_KEYS["interpolation"], **_SEARCH),
     "evaluation": _keys("levels", parameters=_SAMPLES, **_BAND),
@@ -97,10 +97,12 @@ def checked(value: Any, schema: Schema, key: str) -> Any:
 def known_key(typed: str, schema: Schema, parent: str) -> tuple[str, Schema]:
     """The key that was meant, and the schema below it."""
     name = plain_name(str(typed)).strip()
-    if ANY_NAME in schema and NAME.fullmatch(name) and name not in BOOLEANS:
-        return name, schema[ANY_NAME]
+    if _ANY_TEXT in schema:
+        return str(typed), schema[_ANY_TEXT]
     if known := spelled_as(name, schema.keys() - {ANY_NAME}):
         return known, schema[known]
+    if ANY_NAME in schema and NAME.fullmatch(name) and name not in BOOLEANS:
+        return name, schema[ANY_NAME]
     if ":" in name:
         advice = "Put a space after the colon."
     elif ANY_NAME in schema:

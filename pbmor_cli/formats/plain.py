@@ -38,8 +38,12 @@ def plain(value: Any) -> Any:
         case list() | tuple():
             return [plain(item) for item in value]
     if dataclasses.is_dataclass(value):
+        items = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        # An optional field is left out until it is set.
         return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+            f.name: plain(x)
+            for f, x in items
+            if not (f.metadata.get("optional") and x == f.default)
         }
     return value
 

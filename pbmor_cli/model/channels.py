@@ -1,14 +1,18 @@
 """The names and units of a model's inputs and outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One input or output. The unit is a label only: no number is ever converted."""
+    """One input or output. The unit is a label only: no number is ever converted.
+
+    `start` is the value that an FMU gives an input while it is unconnected.
+    """
 
     name: str
     unit: str = ""
+    start: float | None = field(default=None, metadata={"optional": True})
 
     def label(self, suffix: str = "") -> str:
         """The heading of a column or an axis, such as `tip [mm]`, or `tip_full [mm]`."""

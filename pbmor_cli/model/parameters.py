@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ class Parameter:
     low: float
     high: float
     scale: str = "linear"
+    unit: str = field(default="", compare=False, metadata={"optional": True})  # a label only
 
     def __post_init__(self) -> None:
         if not -math.inf < self.low <= self.high < math.inf:

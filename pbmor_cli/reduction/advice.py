@@ -6,6 +6,7 @@ from pbmor_cli.analysis.scaling import equilibrate
 from pbmor_cli.analysis.stability import Stability
 from pbmor_cli.errors import NumericalError, SingularError
 from pbmor_cli.formula.affine import number_text
+from pbmor_cli.model.frozen import frozen_inputs, with_frozen_inputs
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.auto import AutoSettings
@@ -24,7 +25,11 @@ def instability_advice(
 ) -> str:
     if found.status != "unstable" or found.pole is None:
         return ""
-    sample = found.sample or {}
+    sample = dict(found.sample or {})
+    if found.inputs:
+        held = [found.inputs.get(channel.name, 0.0) for channel in full.input_channels]
+        inputs = frozen_inputs((u, u) for u in held)
+        full, sample = with_frozen_inputs(full, inputs), sample | {u.name: u.low for u in inputs}
     if (own := _growing_pole_near(full, found.pole, sample)) is not None:
         return own
     frequency = f"{abs(found.pole):.3g}"

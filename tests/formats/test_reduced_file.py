@@ -151,7 +151,7 @@ def first_condition(**fields):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda file: file.attrs.update(format_version=3), "Upgrade pbmor"),
+        (lambda file: file.attrs.update(format_version=4), "Upgrade pbmor"),
         (lambda file: file.attrs.update(format="other"), "not a reduced file"),
         (lambda file: file.attrs.update(order="8"), "'order'"),
         (lambda file: file.attrs.update(inputs=10**9), "/N/2 is missing"),

@@ -64,6 +64,7 @@ def read_reduced(path: Path) -> ReducedRecord:
             V=V,
             W=W,
             pbmor_version=_attribute(file, "pbmor_version", str),
+            least_version=version,
         )
 
 

@@ -11,12 +11,7 @@ from pbmor_cli.reduction.auto import SearchReport
 from pbmor_cli.reduction.conditions import Condition
 from pbmor_cli.version import __version__
 
-FORMAT, NEWEST_VERSION = "pbmor", 2
-
-
-def format_version(system: System) -> int:
-    """The oldest version that holds the model. A reader of version 1 would start it from zero."""
-    return 1 if system.is_at_rest else 2
+FORMAT, NEWEST_VERSION = "pbmor", 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +26,10 @@ class StoredConfig:
 
 @dataclass(frozen=True, eq=False)
 class ReducedRecord:
-    """`residual_bound` is how closely the conditions hold. W is None where it equals V."""
+    """`residual_bound` is how closely the conditions hold. W is None where it equals V.
+
+    `least_version` is the oldest format whose readers know every key of the stored config.
+    """
 
     system: System
     full_order: int
@@ -47,3 +45,9 @@ class ReducedRecord:
     V: Array | None
     W: Array | None
     pbmor_version: str = __version__
+    least_version: int = 1
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version that holds the model. Version 1 would start it from zero."""
+        return max(self.least_version, 1 if self.system.is_at_rest else 2)

@@ -13,7 +13,7 @@ from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.formats.atomic import atomic_file
 from pbmor_cli.formats.plain import to_json
 from pbmor_cli.formats.reduced.places import config_entry
-from pbmor_cli.formats.reduced.record import FORMAT, ReducedRecord, format_version
+from pbmor_cli.formats.reduced.record import FORMAT, ReducedRecord
 from pbmor_cli.simulation import Simulation
 
 _ENTRIES_AT_ONCE = 4_000_000
@@ -24,7 +24,7 @@ def write_reduced(path: Path, record: ReducedRecord) -> None:
     with h5py.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(
             format=FORMAT,
-            format_version=format_version(system),
+            format_version=record.format_version,
             pbmor_version=record.pbmor_version,
             structure=system.structure,
             order=system.order,
@@ -37,7 +37,7 @@ def write_reduced(path: Path, record: ReducedRecord) -> None:
             factorizations=record.factorizations,
             solver=record.solver,
         )
-        if not system.is_at_rest:
+        if record.format_version > 1:
             file.attrs["starts_steady"] = int(system.starts_steady)
         if system.has_names:
             file["input_channels"] = to_json(system.input_channels)

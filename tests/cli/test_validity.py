@@ -1,0 +1,86 @@
+"""What a reduced model tells of where it is valid."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from pbmor_cli import load_reduced
+from pbmor_cli.reduction.reduce import SEARCHES
+from tests.cli.running import CONFIG, run, run_json
+
+# A shaft that whirls when its speed, the third input, is above 150.
+ROTOR = """\
+parameters: {k: {range: [1e4, 2e4], unit: N/m}}
+model:
+  structure: second-order
+  M: eye(2)
+  D: 3*eye(2)
+  K: k*eye(2)
+  B: eye(2, 3)
+  Np: [0, 0, [[0, -2], [2, 0]]]
+  Cp: eye(2)
+  inputs: [fx, {name: fy, start: 0.5}, {name: speed, unit: rad/s}]
+reduction:
+  method: auto
+  omega: [1, 1000]
+  input_range: [[-1, 1], [-1, 1], [20, 400]]
+  tolerance: {G1: 1e-3}
+"""
+
+
+@pytest.fixture
+def rotor(config):
+    config.write_text(ROTOR)
+
+
+def test_stability_covers_the_range_of_the_inputs(rotor):
+    result = run("reduce")
+    assert "The full model is itself unstable" in result.stderr
+    assert "at k = 10000, speed = 400 (12 samples of the parameters and constant" in result.stdout
+    for k, option in (1e4, ""), (1.5e4, "--param k=1.5e4"):
+        found = run_json(f"info config.h5 {option}")["stability"]
+        assert (found["status"], found["sample"]) == ("unstable", {"k": k})
+        assert found["inputs"] == {"speed": 400}
+        assert found["pole"]["real"] == pytest.approx(np.roots([1, 3, k + 800j]).real.max())
+    slow = run_json("reduce --set reduction.input_range.2=[20,140]")["stability"]
+    assert (slow["status"], slow["input_range"][2]) == ("stable", [20, 140])
+
+
+def test_stability_says_when_it_knows_no_inputs(config):
+    assert "(3 samples of the parameters, without input)" in run("reduce").stdout
+
+
+def test_a_miss_under_the_configs_own_input_can_be_replayed(config, monkeypatch):
+    def missing(*arguments, search=SEARCHES["auto"], **options):
+        found = search(*arguments, **options)
+        case = {"parameters": [{"mu": 1.25}], "time": {"to": 1e-5, "points": 3}}
+        report = replace(found.report, converged=False, status="missed", worst_case=case)
+        return replace(found, report=report)
+
+    monkeypatch.setitem(SEARCHES, "auto", missing)
+    Path("my model").mkdir()
+    Path("my model/u.csv").write_text("t,u1\n0,0.5\n2,0.5\n")
+    Path("my model/it's.yaml").write_text(CONFIG.replace("input: [1]", "input: {file: u.csv}"))
+    search = "reduction={method: auto, omega: [1, 10], order: 2, objective: G1}"
+    message = run(["reduce", "my model/it's.yaml", "--set", search], status=1).stderr
+    program, *command = shlex.split(message.splitlines()[-1])
+    replay = run_json(shlex.join([*command, "--only", "full"]))
+    assert (program, replay["parameters"]) == ("pbmor", [{"mu": 1.25}])
+    assert replay["y"][0][-1] == pytest.approx([30 * 0.5 * 1e-5], rel=1e-3)
+
+
+def test_a_start_and_a_unit_are_stored_in_a_version_that_older_releases_refuse(rotor):
+    run("reduce")
+    model = load_reduced("config.h5")
+    assert [u.start for u in model.input_channels] == [None, 0.5, None]
+    assert model.parameters[0].unit == "N/m"
+    assert "k in [10000, 20000] N/m" in run("info config.h5").stdout
+    model.save("copy.h5")
+    run("reduce -o plain.h5 --set parameters.k.unit=null --set model.inputs=null")
+    for name, version in ("copy.h5", 3), ("plain.h5", 1):
+        with h5py.File(name) as file:
+            assert file.attrs["format_version"] == version
