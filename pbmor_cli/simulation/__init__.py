@@ -16,6 +16,7 @@ Read the modules in this order:
 """
 
 from pbmor_cli.simulation.results import Simulation, TimeComparison, TimeError
+from pbmor_cli.simulation.samples import side_by_side
 from pbmor_cli.simulation.settings import SimulationSettings
 from pbmor_cli.simulation.signals import FormulaSignal, Signal, TableSignal
 from pbmor_cli.simulation.sweep import compare, simulate
@@ -29,5 +30,6 @@ __all__ = [
     "TimeComparison",
     "TimeError",
     "compare",
+    "side_by_side",
     "simulate",
 ]

@@ -115,6 +115,22 @@ def accurate_runs(
         )
 
 
+def adaptive_run(
+    models: Sequence[Batch], forcing: Forcing, settings: SimulationSettings
+) -> tuple[Array, Array]:
+    """The outputs (models, T, p) at one sample under local error control alone, with their rounding.
+
+    That is enough for a difference of models, in which most of the shared steps' error cancels.
+    """
+    bounds = step_limits([x.first for x in models], forcing, settings.times, settings.tolerance)
+    steppers = [Stepper(batch, forcing, settings.times) for batch in models]
+    for stepper in steppers:
+        stepper.restart(max(settings.tolerance * _FIRST_ACCURACY, _BEST_ACCURACY), False)
+    with np.errstate(all="ignore"):
+        integrate_adaptively(steppers, bounds, settings.tolerance, _STEPS_TO_GIVE_UP)
+    return _finish(steppers)[1][0], np.array([x.norm.output_noise[0] for x in steppers])
+
+
 def _finish(steppers: Sequence[Stepper]) -> tuple[list[list[Trajectory]], Array]:
     """The trajectories by sample and model, and their outputs, of shape (S, models, T, p)."""
     by_model = [stepper.dense_output.finish() for stepper in steppers]

@@ -1,10 +1,11 @@
 """From systems and parameter samples to batches of equations, and to their runs."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, NumericalError, located
 from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.parameters import Sample
@@ -21,8 +22,9 @@ from pbmor_cli.simulation.problem import (
     problem_at,
     semi_explicit,
 )
-from pbmor_cli.simulation.refinement import Run, accurate_runs
+from pbmor_cli.simulation.refinement import Run, accurate_runs, adaptive_run
 from pbmor_cli.simulation.settings import SimulationSettings
+from pbmor_cli.simulation.step_control import HEARTBEAT
 from pbmor_cli.simulation.unstable_modes import complex_growth
 
 # With this many states in a batch, arithmetic outweighs the calls. More would only crowd the cache.
@@ -70,6 +72,20 @@ def run_group(job: Job, group: Sequence[int]) -> dict[int, Outcome]:
         case = _Case(i, [equation for equation, _ in pairs], pairs[0][1])
         alike[tuple(equation.signature for equation in case.equations)].append(case)
     return dict(pair for cases in alike.values() for pair in _run_batch(job, forcing, cases))
+
+
+def side_by_side(
+    systems: Sequence[System], settings: SimulationSettings, heartbeat: Callable[[], None]
+) -> tuple[Array, Array]:
+    """The `adaptive_run` at the first sample. `heartbeat` is called at each attempt to step."""
+    sample = settings.samples[0]
+    forcing = Forcing(settings.signal, sample, settings.span)
+    models = [Batch([_prepared(system, sample, forcing)[0]]) for system in systems]
+    token = HEARTBEAT.set(heartbeat)
+    try:
+        return adaptive_run(models, forcing, settings)
+    finally:
+        HEARTBEAT.reset(token)
 
 
 class _Case(NamedTuple):

@@ -7,8 +7,16 @@ import numpy as np
 import pytest
 
 from pbmor_cli.errors import InputError
+from pbmor_cli.formula.scalar import number
 from pbmor_cli.parallel.runner import SerialRunner
-from pbmor_cli.simulation import compare, simulate, sweep
+from pbmor_cli.simulation import (
+    FormulaSignal,
+    SimulationSettings,
+    compare,
+    side_by_side,
+    simulate,
+    sweep,
+)
 from tests.models import heated_rod, system_from
 from tests.simulation.setups import ROD_INPUT, settings_for
 
@@ -114,3 +122,15 @@ def test_the_progress_callback_can_end_a_long_sample(monkeypatch):
     with pytest.raises(TimeoutError):
         simulate(heated_rod(6), settings_for(ROD_INPUT, TIMES, {"mu": 1.0}), progress=impatient)
     assert reports == [0, 0, 0]
+
+
+def test_models_side_by_side_show_a_difference_far_below_the_tolerance():
+    models = [
+        system_from(f"s*eye(1) + {rate}*eye(1)", "eye(1)", "eye(1)") for rate in (1, 1 + 1e-7)
+    ]
+    times, beats = np.linspace(0, 5, 11), []
+    settings = SimulationSettings(FormulaSignal((number(1),)), times, ({},), 1e-4)
+    (first, second), _ = side_by_side(models, settings, lambda: beats.append(1))
+    slope = 1 - (1 + times) * np.exp(-times)
+    assert (first - second)[:, 0] == pytest.approx(1e-7 * slope, abs=1e-10)
+    assert beats
