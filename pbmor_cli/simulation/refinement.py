@@ -118,7 +118,7 @@ def accurate_runs(
 def adaptive_run(
     models: Sequence[Batch], forcing: Forcing, settings: SimulationSettings
 ) -> tuple[Array, Array]:
-    """The outputs (models, T, p) at one sample under local error control alone, with their rounding.
+    """The outputs (models, T, p) at one sample under local error control, and their rounding.
 
     That is enough for a difference of models, in which most of the shared steps' error cancels.
     """
