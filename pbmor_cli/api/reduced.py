@@ -242,6 +242,7 @@ class ReducedModel(Model):
             inputs=self.input_files,
             ports=ports,
             platforms=platforms,
+            validity=self.validity,
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from pbmor_cli.errors import InputError, located
@@ -14,6 +15,7 @@ from pbmor_cli.export.spice import parameter_names, subcircuit
 from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample, centre, checked_sample, spanning_samples
 from pbmor_cli.model.system import System
+from pbmor_cli.model.validity import Validity
 
 _TARGETS = {".fmu": "an FMU", ".c": "C", ".cir": "SPICE"}
 
@@ -26,6 +28,7 @@ def export(
     inputs: Iterable[Path] = (),
     ports: bool = False,
     platforms: Iterable[str] = (),
+    validity: Validity | None = None,
 ) -> tuple[str, ...]:
     """Write the model in the format that the suffix picks, and return its variables' names.
 
@@ -33,6 +36,7 @@ def export(
     `ports` is for SPICE, and `platforms` for an FMU. None of the files in `inputs` is overwritten.
     """
     suffix, sample, inputs = path.suffix.lower(), sample or {}, tuple(inputs)
+    validity = validity or Validity()
     if ports and suffix != ".cir":
         raise InputError("--ports is for a SPICE subcircuit. Name a .cir file.")
     if platforms and suffix != ".fmu":
@@ -43,7 +47,7 @@ def export(
         samples = spanning_samples(system.parameters)
         interpolation.warn_if_range_exceeds([{**x, **fixed} for x in samples])
     if suffix in ("", ".mat", ".npz") or (path.is_dir() and suffix not in _TARGETS):
-        return export_matrices(system, path, fixed, inputs)
+        return export_matrices(system, path, fixed, inputs, validity)
     if suffix not in _TARGETS:
         raise InputError(
             f"cannot export to a '{path.suffix}' file. Choose .fmu, .c, .cir, .mat, .npz, "
@@ -52,7 +56,7 @@ def export(
 
     check_output(path, inputs)
     with located(f"cannot export the model as {_TARGETS[suffix]}"):
-        model = realize(system, fixed)
+        model = replace(realize(system, fixed), validity=validity)
     names = variable_names(model)
     if suffix == ".fmu":
         files = {path: fmu_archive(model, symbol_prefix(path), platforms)}

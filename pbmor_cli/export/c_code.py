@@ -14,7 +14,7 @@ from pbmor_cli.export.realization import Realization
 from pbmor_cli.export.text import distinct, expression, identifier
 from pbmor_cli.formats.atomic import writing
 from pbmor_cli.model.parameters import centre
-from pbmor_cli.model.time_form import FreeForm, highest_derivative
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.version import __version__
 
 # Enough for a step of 1/4000 of the delay, in a few megabytes at the usual orders.
@@ -63,7 +63,7 @@ def c_sources(
         "history": history,
         "impulses": model.impulses,
         **_sizes(model),
-        **_names(model.equation, prefix),
+        **_names(model, prefix),
         **_tables(model, prefix),
         "two_stages": radau_tables(2, prefix),
         "four_stages": radau_tables(4, prefix),
@@ -103,7 +103,8 @@ def _sizes(model: Realization) -> dict[str, int]:
     }
 
 
-def _names(equation: FreeForm, prefix: str) -> dict[str, str]:
+def _names(model: Realization, prefix: str) -> dict[str, str]:
+    equation = model.equation
     parameters, inputs, outputs = (
         equation.parameters,
         equation.input_channels,
@@ -120,6 +121,7 @@ def _names(equation: FreeForm, prefix: str) -> dict[str, str]:
         places += [f"#define {f'{prefix}_{kind}_{w}'.upper()} {i}" for i, w in enumerate(words)]
 
     texts = {f"{kind}_names": group for kind, group in names.items()}
+    texts["parameter_units"] = [p.unit for p in parameters]
     texts["input_units"] = [channel.unit for channel in inputs]
     texts["output_units"] = [channel.unit for channel in outputs]
     arrays: dict[str, list[str] | list[float]] = {}
@@ -137,13 +139,14 @@ def _names(equation: FreeForm, prefix: str) -> dict[str, str]:
 
     lines = [
         *(
-            f"parameters[{i}]  {p.name}, from {p.low:g} to {p.high:g}"
+            f"parameters[{i}]  {p.name}, from {p.low:g} to {p.high:g} {p.unit}"
             for i, p in enumerate(parameters)
         ),
         *(f"fixed  {name} = {value:g}" for name, value in equation.fixed.items()),
         *(f"u[{i}]  {channel.label()}" for i, channel in enumerate(inputs)),
         *(f"y[{i}]  {channel.label()}" for i, channel in enumerate(outputs)),
         *(f"delay  {delay}" for delay in equation.delays),
+        *model.promise,
     ]
     if equation.system.starts_steady:
         lines += [

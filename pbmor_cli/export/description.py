@@ -3,6 +3,7 @@
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+from pbmor_cli.errors import warn
 from pbmor_cli.export.realization import Realization
 from pbmor_cli.export.text import distinct, one_line
 from pbmor_cli.formula.affine import point_text
@@ -41,7 +42,9 @@ def model_description(model: Realization, name: str, guid: str) -> bytes:
         fmiVersion="2.0",
         modelName=name,
         guid=guid,
-        description=one_line(f"A reduced model of order {equation.size}{fixed}"),
+        description=one_line(
+            ". ".join([f"A reduced model of order {equation.size}{fixed}", *model.promise])
+        ),
         generationTool=f"pbmor {__version__}",
         variableNamingConvention="flat",
         numberOfEventIndicators="0",
@@ -54,8 +57,9 @@ def model_description(model: Realization, name: str, guid: str) -> bytes:
         element = SubElement(root, kind, kinds[kind], modelIdentifier=name)
         element.set("canNotUseMemoryManagementFunctions", "true")
         SubElement(SubElement(element, "SourceFiles"), "File", name="fmu.c")
-    channels = equation.input_channels + equation.output_channels
-    if units := dict.fromkeys(one_line(channel.unit) for channel in channels if channel.unit):
+    given = [x.unit for x in equation.input_channels + equation.output_channels]
+    given += [p.unit for p in equation.parameters]
+    if units := dict.fromkeys(one_line(unit) for unit in given if unit):
         SubElement(root, "UnitDefinitions").extend(Element("Unit", name=unit) for unit in units)
     SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
     SubElement(root, "DefaultExperiment", startTime="0", tolerance=str(TOLERANCE))
@@ -73,12 +77,21 @@ def _variables(model: Realization) -> Element:
         (
             p.name,
             {"causality": "parameter", "variability": "fixed"},
-            {"start": starts[p.name], "min": p.low, "max": p.high},
+            {"start": starts[p.name], "min": p.low, "max": p.high, "unit": p.unit},
         )
         for p in equation.parameters
     ]
-    for channel in equation.input_channels:
-        rows.append((channel.name, {"causality": "input"}, {"start": 0, "unit": channel.unit}))
+    inputs, box = equation.input_channels, model.validity.input_range
+    for j, (channel, start) in enumerate(zip(inputs, model.validity.starts(inputs), strict=True)):
+        real: dict[str, object] = {"start": start or 0, "unit": channel.unit}
+        if box and box[j][0] <= start <= box[j][1]:
+            real |= {"min": box[j][0], "max": box[j][1]}
+        elif box:
+            warn(
+                f"the `start` of {channel.name} is outside its `input_range`, so the FMU cannot "
+                "give that range as its min and max."
+            )
+        rows.append((channel.name, {"causality": "input"}, real))
     for channel in equation.output_channels:
         rows.append((channel.name, {"causality": "output"}, {"unit": channel.unit}))
     before = len(rows)

@@ -31,8 +31,9 @@ def fmu_archive(model: Realization, name: str, platforms: Iterable[str]) -> byte
     history = _HISTORY_BYTES // (8 * (2 + _STAGES * derivatives * signals))
     prefix = f"{name}_fmu"
     sources = c_sources(model, prefix, "rom.h", _STAGES, history)
-    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, sources['rom.c'])}}}"
-    values = {"version": __version__, "guid": guid, **_constants(model, prefix)}
+    constants = _constants(model, prefix)
+    guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, sources['rom.c'] + str(constants['starts']))}}}"
+    values = {"version": __version__, "guid": guid, **constants}
     for source in ("fmu.c", "exchange.c", "substeps.c", "fmi2.h"):
         sources[source] = filled(source, prefix, values)
 
@@ -72,5 +73,6 @@ def _constants(model: Realization, prefix: str) -> dict[str, object]:
         "fastest": model.fastest,
         "instant": instant,
         "tolerance": TOLERANCE,
+        "starts": ", ".join(map(str, model.validity.starts(equation.input_channels))),
         "tables": "\n".join(tables),
     }

@@ -14,21 +14,24 @@ from pbmor_cli.export.variables import (
     Variables,
     plain_variables,
     term_variables,
+    validity_variables,
     weight_functions,
 )
 from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.model.validity import Validity
 
 
 def export_matrices(
-    system: System, path: Path, sample: Sample, inputs: Sequence[Path]
+    system: System, path: Path, sample: Sample, inputs: Sequence[Path], validity: Validity
 ) -> tuple[str, ...]:
     """Write plain matrices at `sample`, or else the affine terms, and return their names."""
     suffix = path.suffix.lower()
     variables = _plain_form(system, sample)
     if variables is None:
         variables = term_variables(system) | weight_functions(system, suffix == ".mat")
+    variables |= validity_variables(system, validity)
     if suffix in (".mat", ".npz"):
         check_output(path, inputs)
         with atomic_file(path) as temporary:

@@ -1,6 +1,6 @@
 """A model's time form in real numbers and safe coordinates, with all that the targets need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -26,6 +26,7 @@ from pbmor_cli.model.time_form import (
     highest_derivative,
     time_form,
 )
+from pbmor_cli.model.validity import Validity
 from pbmor_cli.solvers import Pencil
 from pbmor_cli.thresholds import INFINITE_POLE, RIGID_GAP
 
@@ -62,6 +63,13 @@ class Realization:
     slowest: float
     fastest: float
     responses: Array
+    validity: Validity = field(default_factory=Validity)
+
+    @property
+    def promise(self) -> list[str]:
+        """Where the model is valid, as lines for a comment."""
+        facts = self.validity.facts(self.equation.input_channels, self.equation.output_channels)
+        return [f"{heading}: {text}" for heading, text in facts.items()]
 
     @cached_property
     def dynamics(self) -> list[Block]:

@@ -17,6 +17,7 @@ from pbmor_cli.export.text import distinct, expression, identifier, one_line, te
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, total
 from pbmor_cli.model.parameters import centre
+from pbmor_cli.model.validity import range_text
 from pbmor_cli.version import __version__
 
 # Words that ngspice reads as something else in the place of a parameter.
@@ -63,7 +64,7 @@ def subcircuit(model: Realization, name: str, ports: bool) -> str:
     summary = [
         *(f"pin {pin}  {role}" for pin, role in zip(pins, roles, strict=True)),
         *(
-            f"parameter {names[p.name]}  for {p.name} in [{p.low:g}, {p.high:g}]"
+            f"parameter {names[p.name]}  for {range_text(p.name, (p.low, p.high), p.unit)}"
             for p in equation.parameters
         ),
         *(f"fixed  {parameter} = {value:g}" for parameter, value in equation.fixed.items()),
@@ -71,6 +72,7 @@ def subcircuit(model: Realization, name: str, ports: bool) -> str:
             f"delay  {delay}, which the largest time step must stay below"
             for delay in equation.delays
         ),
+        *model.promise,
     ]
     settings = [f"{names[parameter]}={value!r}" for parameter, value in defaults.items()]
     interface = [".subckt", name, *pins, *["params:"] * bool(settings), *settings]

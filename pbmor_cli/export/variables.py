@@ -13,6 +13,7 @@ from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.model.time_form import SampledTerm, sampled_terms
+from pbmor_cli.model.validity import Validity
 
 Variables: TypeAlias = dict[str, Matrix | str | list[str] | list[float]]
 
@@ -97,8 +98,28 @@ def plain_variables(system: System, sample: Sample) -> Variables:
     return variables | _start_and_names(system)
 
 
+def validity_variables(system: System, validity: Validity) -> Variables:
+    """What is known of where the model is valid. The band is in rad/s."""
+    box, inputs = validity.input_range or (), system.input_channels
+    has_starts = box or any(u.start is not None for u in inputs)
+    variables: Variables = {
+        "status": validity.status or "",
+        "tolerance_names": list(validity.tolerance),
+        "tolerance_values": list(validity.tolerance.values()),
+        "band": list(validity.band or ()),
+        "input_low": [low for low, _ in box],
+        "input_high": [high for _, high in box],
+        "input_starts": validity.starts(inputs) if has_starts else [],
+        "horizon": [validity.horizon] if validity.horizon else [],
+        "settles": [float(validity.settles)] if validity.horizon else [],
+    }
+    return {name: value for name, value in variables.items() if len(value)}
+
+
 def _start_and_names(system: System) -> Variables:
     variables: Variables = {"start": "steady"} if system.starts_steady else {}
+    if any(p.unit for p in system.parameters):
+        variables["parameter_units"] = [p.unit for p in system.parameters]
     if system.has_names:
         for kind, channels in ("input", system.input_channels), ("output", system.output_channels):
             variables[f"{kind}_names"] = [channel.name for channel in channels]

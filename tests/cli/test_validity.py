@@ -1,5 +1,6 @@
 """What a reduced model tells of where it is valid."""
 
+import json
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -7,10 +8,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from pbmor_cli import load_reduced
 from pbmor_cli.reduction.reduce import SEARCHES
 from tests.cli.running import CONFIG, run, run_json
+from tests.export.programs import needs_cc
 
 # A shaft that whirls when its speed, the third input, is above 150.
 ROTOR = """\
@@ -84,3 +87,34 @@ def test_a_start_and_a_unit_are_stored_in_a_version_that_older_releases_refuse(r
     for name, version in ("copy.h5", 3), ("plain.h5", 1):
         with h5py.File(name) as file:
             assert file.attrs["format_version"] == version
+
+
+def test_every_export_tells_where_the_model_is_valid(rotor):
+    run("reduce")
+    status = load_reduced("config.h5").validity.status
+    for name in "rom.c", "rom.cir", "rom.npz", "rom.mat", "folder":
+        run(f"export config.h5 -o {name}")
+    for text in Path("rom.h").read_text(), Path("rom.cir").read_text():
+        for line in f"Status: {status}", "Band: 1 to 1000 rad/s", "Tolerance: G1 0.001":
+            assert line in text
+        assert "speed in [20, 400] rad/s" in text
+    index = json.loads(Path("folder/pbmor.json").read_text())
+    for variables in dict(np.load("rom.npz")), loadmat("rom.mat", squeeze_me=True), index:
+        assert (variables["status"], list(variables["band"])) == (status, [1, 1000])
+        assert list(variables["input_low"]) == [-1, -1, 20]
+        assert list(variables["input_starts"]) == [0, 0.5, 20]
+
+
+@needs_cc
+def test_an_unconnected_input_of_an_fmu_is_at_its_start(rotor):
+    fmpy = pytest.importorskip("fmpy")
+    run("reduce")
+    run("export config.h5 -o rom.fmu")
+    description = fmpy.read_model_description("rom.fmu", validate=True)
+    k, _, _, speed = description.modelVariables[:4]
+    assert (k.unit, speed.unit) == ("N/m", "rad/s")
+    assert [float(x) for x in (speed.start, speed.min, speed.max)] == [20, 20, 400]
+    assert "Band: 1 to 1000 rad/s" in description.description
+    last = fmpy.simulate_fmu("rom.fmu", stop_time=20, output_interval=1)[-1]
+    at_rest = np.linalg.solve([[1.5e4, 40], [-40, 1.5e4]], [0, 0.5])
+    assert [last["y1"], last["y2"]] == pytest.approx(at_rest, rel=1e-3)

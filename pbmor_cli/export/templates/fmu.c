@@ -17,6 +17,8 @@
 #define ROM_TOLERANCE $tolerance
 
 $tables
+/* What each input is until it is set. */
+static const double rom_input_starts[] = {$starts};
 
 #include "exchange.c"
 #include "substeps.c"
@@ -144,6 +146,7 @@ FMI2_FUNCTION(fmi2Status, fmi2Reset)(fmi2Component c)
     memset(fmu->values, 0, sizeof fmu->values);
     for (int i = 0; i < ROM_PARAMETERS; i++)
         fmu->values[i] = rom_parameter_defaults[i];
+    memcpy(fmu->values + ROM_U, rom_input_starts, sizeof rom_input_starts);
     fmu->is_running = fmu->times_held = fmu->has_jumped = 0;
     fmu->is_stale = 1;
     fmu->time = 0;
