@@ -24,7 +24,9 @@ from pbmor_cli.model.channels import Channel
 from pbmor_cli.model.digest import Digest, digest
 from pbmor_cli.model.parameters import Parameter, Sample, centre, checked_sample, distinct
 from pbmor_cli.model.system import VECTORS, System
+from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation import Simulation, SimulationSettings, simulate
+from pbmor_cli.simulation.diagnosis import warn_if_outside
 
 Settings = TypeVar("Settings", EvaluationSettings, SimulationSettings)
 
@@ -106,6 +108,11 @@ class Model(ABC):
     def parameters(self) -> tuple[Parameter, ...]:
         """The `name`, `low`, `high`, `scale` and `unit` of each parameter, in declared order."""
         return self._system.parameters
+
+    @property
+    def validity(self) -> Validity:
+        """Where the model is valid. Only the result of a search has limits."""
+        return Validity()
 
     @property
     def config(self) -> dict[str, Any]:
@@ -217,6 +224,7 @@ class Model(ABC):
         """
         grid = self._evaluation(settings, fixed)
         self._check_digits(grid.omega, grid.samples[0])
+        self.validity.warn_if_outside_band(grid.omega)
         with execution.runner() as runner:
             values = sweep(
                 self._system, grid.omega, grid.samples, runner=runner, progress=execution.progress
@@ -245,6 +253,7 @@ class Model(ABC):
         """
         study = self._simulation(settings, fixed)
         self._check_digits(slowest_frequency(study.times), study.samples[0])
+        warn_if_outside(self._system, study, self.validity)
         with execution.runner() as runner:
             return simulate(
                 self._system, study, states=states, runner=runner, progress=execution.progress
@@ -260,6 +269,7 @@ class Model(ABC):
                 f"{len(points)} frequencies ask for G{len(points)}, which is zero for a linear "
                 "model. For G1 at each of them, sweep over `evaluation.omega`."
             )
+        self.validity.warn_if_outside_band(points)
         return points
 
     def _sample(self, values: Sample) -> Sample:

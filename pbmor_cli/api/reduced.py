@@ -95,7 +95,8 @@ class ReducedModel(Model):
             Config(from_stored(self._record.config, self._name, ())),
             search.input_range,
         )
-        if "input_range" not in made_with.document.get("reduction", {}):
+        asked = made_with.document.get("reduction", {}).keys()
+        if "input_range" not in asked:
             # It is the simulation's. A linear model's relative errors hold for larger inputs too.
             limits = self._system.is_bilinear or any(map(is_absolute, search.tolerance))
             box = box if limits else None
@@ -110,6 +111,7 @@ class ReducedModel(Model):
             box,
             search.horizon,
             search.settles,
+            search.error_bound is not None and not asked & {"omega", "hz"},
         )
 
     def stability(self, fixed: Mapping[str, float] = {}) -> Stability:

@@ -15,30 +15,34 @@ class Bounds:
     by_name: Mapping[str, float]
 
     @staticmethod
-    def read(texts: Iterable[str], names: Sequence[str]) -> "Bounds":
-        known = {name.lower(): name for name in (_ALL, *names)}
+    def read(
+        texts: Iterable[str], names: Sequence[str], named_only: Sequence[str] = ()
+    ) -> "Bounds":
+        """A bound without a name is for each of `names` that has none of its own."""
+        every = [*names, *named_only]
+        known = {name.lower(): name for name in every} | {name: name for name in (_ALL, *every)}
         bounds: dict[str, float] = {}
         for text in texts:
             with located(f"--max-error {text}"):
                 typed, _, value = text.rpartition("=")
-                if (name := known.get(typed.strip().lower())) is None:
+                if (name := known.get(typed.strip(), known.get(typed.strip().lower()))) is None:
                     raise InputError(
-                        f"unknown error '{typed}'. This run measures only {', '.join(names)}."
+                        f"unknown error '{typed}'. This run measures only {', '.join(every)}."
                     )
                 if (bound := real_number(value)) < 0:
                     raise InputError("a bound cannot be negative.")
                 bounds[name] = min(bound, bounds.get(name, bound))
-        return Bounds(bounds)
-
-    def on(self, name: str) -> float | None:
-        return self.by_name.get(name, self.by_name.get(_ALL))
+        bare = bounds.pop(_ALL, None)
+        return Bounds(bounds if bare is None else dict.fromkeys(names, bare) | bounds)
 
     def misses(self, errors: Mapping[str, float | None]) -> list[str]:
         """A phrase for each error past its bound. An error that is None does not exist."""
         return [
             f"the {name} error {error_text(error)} is above {bound:g}"
             for name, error in errors.items()
-            if error is not None and (bound := self.on(name)) is not None and not error <= bound
+            if error is not None
+            and (bound := self.by_name.get(name)) is not None
+            and not error <= bound
         ]
 
 

@@ -118,7 +118,7 @@ def evaluate(**given: Any) -> None:
 )
 @options.overrides
 @options.param
-@options.max_error("1e-3 for both, peak=1e-3 or pointwise=1e-2")
+@options.max_error("1e-3 for peak and pointwise, peak=1e-3, or absolute=0.1")
 @options.csv("the outputs")
 @click.option(
     "--states", type=FILE, metavar="FILE", help="Write the full state as HDF5, from saved bases."

@@ -25,7 +25,7 @@ def run(options: Options) -> None:
     fixed = fixed_parameters(options.param)
     full, reduced = both_models(options)
     names = [f"G{k + 1}" for k in range(full.evaluated_levels)]
-    bounds = Bounds.read(options.max_error, [*names, "channels"])
+    bounds = Bounds.read(options.max_error, names, ["channels"])
     check_outputs(options, full.input_files + reduced.input_files)
     with running(options) as execution:
         result = full.evaluate(reduced, fixed=fixed, execution=execution)
@@ -59,7 +59,7 @@ def _channel_misses(worst: ChannelError | None, bounds: Bounds, full: Model) -> 
         return []
     if "channels" in bounds.by_name:
         return bounds.misses({"channels": worst.value})
-    if (bound := bounds.on("G1")) is not None and worst.value > _FAR_ABOVE * bound:
+    if (bound := bounds.by_name.get("G1")) is not None and worst.value > _FAR_ABOVE * bound:
         warn(
             f"the channel from {_route(worst, full)} is off by {worst.value:.1e} of its own peak. "
             f"The bound {bound:g} does not see that, since other channels are larger. Add "

@@ -56,8 +56,9 @@ def _one_model(options: Options, fixed: Mapping[str, float]) -> None:
 
 
 def _both_models(options: Options, fixed: Mapping[str, float]) -> None:
-    bounds = Bounds.read(options.max_error, ["pointwise", "peak"])
     full, reduced = both_models(options)
+    named = [f"absolute.{y.name}" for y in full.output_channels]
+    bounds = Bounds.read(options.max_error, ["pointwise", "peak"], ["absolute", *named])
     check_outputs(options, full.input_files + reduced.input_files)
     basis = _basis(options, reduced)
     with running(options) as execution:
@@ -65,14 +66,22 @@ def _both_models(options: Options, fixed: Mapping[str, float]) -> None:
             reduced, fixed=fixed, states=bool(options.states), execution=execution
         )
     errors = {"pointwise": result.pointwise, "peak": result.peak}
-    misses = bounds.misses({name: e.value if e else None for name, e in errors.items()})
+    gated = errors | _gated_absolute(
+        dict(zip(named, result.absolute_by_output, strict=True)), bounds
+    )
+    misses = bounds.misses({name: e.value if e else None for name, e in gated.items()})
 
     report = Report(options)
     _write_files(options, report, full, result.full, result.reduced)
     if options.states:
         write_states(options.states, result.reduced, basis)
     headers = ["", "Largest error", "At t", "Output", "At parameters"]
-    report.table(headers, [(name, *_cells(error, full)) for name, error in errors.items()])
+    units = [y.unit for y in full.output_channels]
+    absolute = result.absolute_by_output if len(set(units)) > 1 else [result.absolute]
+    rows = [(name, *_cells(error, full)) for name, error in errors.items()]
+    report.table(
+        headers, rows + [("absolute", *_cells(e, full, units[e.output])) for e in absolute]
+    )
     if result.skipped:
         report.note(f"The pointwise error leaves out {result.skipped:,} values that are near zero.")
     report.note(f"Integration accounts for about {result.integration_error:.0e} of the peak error.")
@@ -81,6 +90,10 @@ def _both_models(options: Options, fixed: Mapping[str, float]) -> None:
         report.note(f"Likely cause: {cause}")
     summaries = {name: _summary(error) for name, error in errors.items()}
     summaries["pointwise"]["skipped"] = result.skipped
+    summaries["absolute"] = _summary(result.absolute) | {
+        "unit": units[result.absolute.output],
+        "outputs": [_summary(e) | {"unit": units[e.output]} for e in result.absolute_by_output],
+    }
     report.json(
         {
             "errors": summaries,
@@ -94,6 +107,12 @@ def _both_models(options: Options, fixed: Mapping[str, float]) -> None:
         }
     )
     fail_on(misses)
+
+
+def _gated_absolute(errors: dict[str, TimeError], bounds: Bounds) -> dict[str, TimeError | None]:
+    """A bound on `absolute` is for every output that has none under its own name."""
+    others = (error for name, error in errors.items() if name not in bounds.by_name)
+    return {"absolute": max(others, key=lambda error: error.value, default=None), **errors}
 
 
 def _basis(options: Options, model: Model) -> Array | None:
@@ -136,7 +155,7 @@ def _names(model: Model) -> dict[str, Any]:
     return {"output_channels": plain(model.output_channels)}
 
 
-def _cells(error: TimeError | None, model: Model) -> tuple[str, ...]:
+def _cells(error: TimeError | None, model: Model, unit: str = "") -> tuple[str, ...]:
     if error is None:
         return error_text(None), "-", "-", "-"
     place = (
@@ -144,7 +163,7 @@ def _cells(error: TimeError | None, model: Model) -> tuple[str, ...]:
         model.output_channels[error.output].label(),
         sample_text(error.sample),
     )
-    return error_text(error.value), *place
+    return f"{error_text(error.value)} {unit}".rstrip(), *place
 
 
 def _summary(error: TimeError | None) -> dict[str, Any]:

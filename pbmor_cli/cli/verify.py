@@ -16,7 +16,7 @@ from pbmor_cli.reduction.verification import Check
 
 
 def run(options: Options) -> None:
-    bound = Bounds.read(options.max_error, ["residual"]).on("residual")
+    bound = Bounds.read(options.max_error, ["residual"]).by_name.get("residual")
     full, reduced = both_models(options)
     check_outputs(options, full.input_files + reduced.input_files)
     with running(options) as execution:

@@ -29,6 +29,7 @@ class Validity:
         input_range: (low, high) for each input, if the promise depends on their size.
         horizon: The span over which the errors in time were measured.
         settles: Whether the model is at rest by then, so that they hold for all time.
+        at_every_frequency: Whether no band was asked for, and an error bound holds beyond it too.
     """
 
     status: str | None = None
@@ -38,6 +39,7 @@ class Validity:
     input_range: tuple[tuple[float, ...], ...] | None = None
     horizon: float | None = None
     settles: bool = False
+    at_every_frequency: bool = False
 
     def frequency_text(self, *omega: float, digits: int = 6) -> str:
         """One frequency or a range, in the unit of the band."""
@@ -73,7 +75,7 @@ class Validity:
                 )
 
     def warn_if_outside_band(self, frequencies: ArrayLike) -> None:
-        if not self.band:
+        if not self.band or self.at_every_frequency:
             return
         (low, high), omega = self.band, np.abs(frequencies)
         outside = omega[(omega < (1 - _ROUNDED) * low) | (omega > (1 + _ROUNDED) * high)]

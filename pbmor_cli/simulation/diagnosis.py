@@ -5,15 +5,16 @@ These are this module's own rules of thumb. They look at the sample and output o
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from pbmor_cli.arrays import Array, to_dense
-from pbmor_cli.errors import NumericalError
+from pbmor_cli.errors import NumericalError, warn
 from pbmor_cli.model.system import System
+from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.results import TimeComparison, TimeError
+from pbmor_cli.simulation.settings import SimulationSettings
 
 # A panel holds up to a few periods, which this many samples resolve. The bounds are for the FFT.
 _SAMPLES_IN_PANEL, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 2**12, 2**21
@@ -21,8 +22,6 @@ _SAMPLES_IN_PANEL, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 2**12, 2**21
 _KAISER_BETA, _MAIN_LOBE = 12, 4
 # The share of an input's amplitude that counts: as much as an error that shows in a plot.
 _NOTABLE_CONTENT = 0.01
-# An input may pass its range by this share of the range's width without harm.
-_RANGE_MARGIN = 0.02
 # Without modes below the band, the response levels off there. A rise by this factor shows some.
 _SLOW_MODE_RISE = 3
 # One norm over all outputs, at the usual tolerance of 1e-4, leaves an output this small 1% off.
@@ -33,39 +32,54 @@ _LATE = 0.9
 _COMPARABLE = 10
 
 
-class Coverage(NamedTuple):
-    """What a reduced model was made for, as far as that is known."""
-
-    band: tuple[float, float] | None  # rad/s
-    in_hz: bool
-    input_range: tuple[tuple[float, ...], ...] | None
-    error: float | None  # the largest that the automatic search found, if there was one
-
-    def frequency(self, omega: float) -> str:
-        return f"{omega / math.tau:.3g} Hz" if self.in_hz else f"{omega:.3g} rad/s"
-
-    @property
-    def band_text(self) -> str:
-        low, high = map(self.frequency, self.band or (0, 0))
-        name = "the range of the interpolation points" if self.error is None else "the band"
-        return f"{name} ({low} to {high})"
+def warn_if_outside(system: System, settings: SimulationSettings, validity: Validity) -> None:
+    """Warn of a run that is longer, or whose inputs are larger, than the model was made for."""
+    validity.warn_if_past_horizon(settings.span)
+    if validity.input_range is None:
+        return
+    signal, extremes = settings.signal, []
+    names = [p.name for p in system.parameters if signal.depends_on(p.name)]
+    for sample in {tuple(x[name] for name in names): x for x in settings.samples}.values():
+        values = np.vstack(_sampled(Forcing(signal, sample, settings.span))).real
+        extremes += [values.min(axis=0), values.max(axis=0)]
+    for sentence in validity.inputs_outside(system.input_channels, np.array(extremes)):
+        warn(sentence)
 
 
-def likely_causes(full: System, result: TimeComparison, coverage: Coverage) -> list[str]:
-    """One sentence for each cause that fits the peak error of `result`, with its remedy."""
+def likely_causes(
+    full: System, result: TimeComparison, validity: Validity, left: float | None
+) -> list[str]:
+    """One sentence for each cause that fits the peak error of `result`, with its remedy.
+
+    `left` is the largest relative error that a search found. Without a search it is None, and the
+    band of `validity` is the range of the interpolation points.
+    """
     if result.peak is None or result.signal is None:
         return []
     forcing = Forcing(result.signal, result.peak.sample, float(result.full.times[-1]))
-    count = np.clip(_SAMPLES_IN_PANEL * len(forcing.edges), _FEWEST_SAMPLES, _MOST_SAMPLES)
-    inputs = forcing.after(np.linspace(0, forcing.span, count, endpoint=False))
+    inputs, at_edges = _sampled(forcing)
+    outside = validity.inputs_outside(full.input_channels, np.vstack([inputs, at_edges]))
     causes = [
         *_instability(result, result.peak, forcing.span),
-        *_slow_modes(full, result.peak, forcing.span, coverage),
-        *_content_outside_band(full, inputs, forcing.span, coverage),
-        *_inputs_outside_range(full, np.vstack([inputs, forcing.after(forcing.edges)]), coverage),
+        *_slow_modes(full, result.peak, forcing.span, validity),
+        *_content_outside_band(full, inputs, forcing.span, validity),
+        *(outside if full.is_bilinear else ()),
         *_tiny_output(full, result, result.peak),
     ]
-    return causes or [_by_elimination(full, result.peak, forcing, coverage)]
+    return causes or [_by_elimination(full, result.peak, forcing, validity, left)]
+
+
+def _sampled(forcing: Forcing) -> tuple[Array, Array]:
+    """The inputs at even times, and at the panels' edges, which no short pulse slips between."""
+    count = np.clip(_SAMPLES_IN_PANEL * len(forcing.edges), _FEWEST_SAMPLES, _MOST_SAMPLES)
+    times = np.linspace(0, forcing.span, count, endpoint=False)
+    return forcing.after(times), forcing.after(forcing.edges)
+
+
+def _band_text(validity: Validity) -> str:
+    name = "the band" if validity.status else "the range of the interpolation points"
+    low, high = (validity.frequency_text(omega, digits=3) for omega in validity.band or (0, 0))
+    return f"{name} ({low} to {high})"
 
 
 def _instability(result: TimeComparison, error: TimeError, span: float) -> Iterator[str]:
@@ -77,30 +91,30 @@ def _instability(result: TimeComparison, error: TimeError, span: float) -> Itera
         )
 
 
-def _slow_modes(full: System, error: TimeError, span: float, coverage: Coverage) -> Iterator[str]:
+def _slow_modes(full: System, error: TimeError, span: float, validity: Validity) -> Iterator[str]:
     def response(s: float) -> float:
         states = full.factorize(s, error.sample).solve(to_dense(full.B.at(s, error.sample)))
         return float(abs(full.C.at(s, error.sample) @ states)[error.output].max())
 
-    if coverage.band is None or coverage.band[0] * span <= 1:
+    if validity.band is None or validity.band[0] * span <= 1:
         return
     try:
-        rises = response(1 / span) > _SLOW_MODE_RISE * response(coverage.band[0])
+        rises = response(1 / span) > _SLOW_MODE_RISE * response(validity.band[0])
     except NumericalError:  # K is singular to rounding at so slow a motion
         rises = True
     if rises:
         yield (
-            f"the model has rigid-body or other slow modes below {coverage.band_text}, which "
-            f"matter over this time. Reduce from {coverage.frequency(1 / span)} on."
+            f"the model has rigid-body or other slow modes below {_band_text(validity)}, which "
+            f"matter over this time. Reduce from {validity.frequency_text(1 / span, digits=3)} on."
         )
 
 
 def _content_outside_band(
-    full: System, inputs: Array, span: float, coverage: Coverage
+    full: System, inputs: Array, span: float, validity: Validity
 ) -> Iterator[str]:
-    if coverage.band is None:
+    if validity.band is None:
         return
-    (low, high), resolution = coverage.band, math.tau / span
+    (low, high), resolution = validity.band, math.tau / span
     omega = resolution * abs(np.fft.fftfreq(len(inputs), 1 / len(inputs)))
     below = omega < low - _MAIN_LOBE * resolution
     above = omega > high + _MAIN_LOBE * resolution
@@ -108,21 +122,12 @@ def _content_outside_band(
         energy = abs(np.fft.fft(values * np.kaiser(len(values), _KAISER_BETA))) ** 2
         for side, outside in ("below", below), ("above", above):
             if energy[outside].sum() > _NOTABLE_CONTENT**2 * energy.sum():
-                strongest = coverage.frequency(omega[outside][energy[outside].argmax()])
+                strongest = omega[outside][energy[outside].argmax()]
                 yield (
-                    f"the input {channel.name} has content {side} {coverage.band_text}, mostly "
-                    f"near {strongest}. Reduce over a band that includes it."
+                    f"the input {channel.name} has content {side} {_band_text(validity)}, mostly "
+                    f"near {validity.frequency_text(strongest, digits=3)}. Reduce over a band "
+                    "that includes it."
                 )
-
-
-def _inputs_outside_range(full: System, inputs: Array, coverage: Coverage) -> Iterator[str]:
-    for j, (low, high) in enumerate(coverage.input_range or ()):
-        least, most = inputs[:, j].real.min(), inputs[:, j].real.max()
-        if full.is_bilinear and max(low - least, most - high) > _RANGE_MARGIN * (high - low):
-            yield (
-                f"the input {full.input_channels[j].name} runs from {least:.3g} to {most:.3g}, "
-                f"outside its `input_range` [{low:g}, {high:g}]. Reduce with a wider range."
-            )
 
 
 def _tiny_output(full: System, result: TimeComparison, error: TimeError) -> Iterator[str]:
@@ -136,22 +141,24 @@ def _tiny_output(full: System, result: TimeComparison, error: TimeError) -> Iter
         )
 
 
-def _by_elimination(full: System, error: TimeError, forcing: Forcing, coverage: Coverage) -> str:
-    if coverage.error is not None and _COMPARABLE * coverage.error >= error.value:
+def _by_elimination(
+    full: System, error: TimeError, forcing: Forcing, validity: Validity, left: float | None
+) -> str:
+    if left is not None and _COMPARABLE * left >= error.value:
         return (
-            f"the reduction itself left an error of {coverage.error:.1e}. "
+            f"the reduction itself left an error of {left:.1e}. "
             "Raise its `order` or tighten its `tolerance`."
         )
-    if full.is_bilinear and coverage.input_range is None:
+    if full.is_bilinear and validity.input_range is None:
         return (
             "this bilinear model was reduced without an `input_range`, so it holds for small "
             "inputs only. Reduce with `method: auto` and an `input_range`."
         )
     jumps = forcing.minus(full.starts_steady * forcing.first).jumps
-    if coverage.band and (jumps := jumps[jumps <= error.time]).size:
+    if validity.band and (jumps := jumps[jumps <= error.time]).size:
         return (
             f"the input jumps at t = {jumps[-1]:g}, which gives it content above "
-            f"{coverage.band_text}. Ramp the input, or reduce over a wider band."
+            f"{_band_text(validity)}. Ramp the input, or reduce over a wider band."
         )
     return (
         "the reduced model is too small. Add points, or use `method: auto` with a `time` tolerance."

@@ -1,6 +1,9 @@
 """What a simulation returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.parameters import Sample
@@ -20,7 +23,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class TimeError:
-    """The largest relative error, and where it occurs. `output` counts from 0."""
+    """The largest error, and where it occurs. `output` counts from 0."""
 
     value: float
     time: float
@@ -43,3 +46,18 @@ class TimeComparison:
     skipped: int
     integration_error: float
     signal: Signal | None = None  # the inputs
+
+    @cached_property
+    def absolute_by_output(self) -> tuple[TimeError, ...]:
+        """max |y − ŷ| for each output, in its own unit."""
+        full, errors = self.full, abs(self.full.outputs - self.reduced.outputs)
+        places = errors.reshape(-1, errors.shape[2]).argmax(axis=0)
+        return tuple(
+            TimeError(float(errors[k, row, i]), float(full.times[row]), i, full.samples[k])
+            for i, (k, row) in enumerate(zip(*np.divmod(places, len(full.times)), strict=True))
+        )
+
+    @property
+    def absolute(self) -> TimeError:
+        """The largest of them, whatever the units."""
+        return max(self.absolute_by_output, key=lambda error: error.value)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from pbmor_cli import load_reduced
+from pbmor_cli import PbmorWarning, load_config, load_reduced
 from pbmor_cli.reduction.reduce import SEARCHES
 from tests.cli.running import CONFIG, run, run_json
 from tests.export.programs import needs_cc
@@ -118,3 +118,64 @@ def test_an_unconnected_input_of_an_fmu_is_at_its_start(rotor):
     last = fmpy.simulate_fmu("rom.fmu", stop_time=20, output_interval=1)[-1]
     at_rest = np.linalg.solve([[1.5e4, 40], [-40, 1.5e4]], [0, 0.5])
     assert [last["y1"], last["y2"]] == pytest.approx(at_rest, rel=1e-3)
+
+
+def test_a_run_outside_the_band_or_the_ranges_gets_a_warning(rotor):
+    run("reduce")
+    model, full, sample = load_reduced("config.h5"), load_config("config.yaml"), {"k": 1e4}
+    model.transfer_function(-1000j, sample)
+    model.sweep(hz={"from": 0.159155, "to": 159.155})
+    model.simulate(input=["sin(t)", 0, 20], time=[0.1])
+    with pytest.warns(PbmorWarning, match="2000 rad/s is outside the band .* 1 to 1000 rad/s"):
+        model.transfer_function(2000j, sample)
+    with pytest.warns(PbmorWarning, match="0.5 rad/s is outside the band"):
+        full.evaluate(model, omega=[0.5, 5])
+    pulse = "k/1e4 * step(t - 0.05) * step(0.05001 - t)"
+    with pytest.warns(PbmorWarning, match=r"fx runs from 0 to 2, outside .* \[-1, 1\]"):
+        model.simulate(input=[pulse, 0, 20], time=[0.1])
+    with pytest.warns(PbmorWarning, match="speed runs from 0 to 0"):
+        full.compare(model, input=[1, 0, 0], time=[0.1])
+
+
+@pytest.mark.parametrize("settles", [False, True])
+def test_a_run_past_the_horizon_gets_a_warning_unless_the_model_has_settled(config, settles):
+    run("reduce --set 'reduction={method: auto, omega: [1, 10], order: 2, objective: G1}'")
+    with h5py.File("config.h5", "r+") as file:
+        search = json.loads(file.pop("search")[()])
+        file["search"] = json.dumps(search | {"horizon": 2, "settles": settles})
+    assert not run("simulate config.h5 --only reduced").stderr
+    longer = run("simulate config.h5 --only reduced --set simulation.time.to=3").stderr
+    assert ("checked only until t = 2." in longer) != settles
+    assert ("t = 2, and no longer" in run("info config.h5").stdout) != settles
+
+
+def test_the_absolute_error_has_its_unit_and_a_gate_of_its_own(config):
+    """The outputs are known in closed form, and one state cannot give them exactly."""
+    config.write_text("""\
+model:
+  structure: first-order
+  A: [[-1, 0], [0, -2]]
+  B: ones(2, 1)
+  C: [[1e6, 100], [1e4, 1]]
+  outputs: [{name: T, unit: K}, {name: flow rate, unit: m/s}]
+reduction: {method: balanced, order: 1}
+simulation: {input: [1], time: {to: 1, points: 11}}
+""")
+    run("reduce")
+    t = np.linspace(0, 1, 11)[:, None]
+    y = [1e6, 1e4] * (1 - np.exp(-t)) + [50, 0.5] * (1 - np.exp(-2 * t))
+    reduced = np.array(run_json("simulate --only reduced --tolerance 1e-10")["y"][0])
+    T, flow = abs(y - reduced).max(axis=0)
+    result = run_json("simulate --max-error 1e-3")
+    found = result["errors"]["absolute"]
+    assert (found["max"], found["unit"], found["output"]) == (pytest.approx(T, rel=1e-3), "K", 1)
+    assert found["outputs"][1]["max"] == pytest.approx(flow, rel=1e-3)
+    assert T > 1e-3
+    rows = [line.split() for line in run("simulate").stdout.splitlines()]
+    assert [row[2] for row in rows if row[0] == "absolute"] == ["K", "m/s"]
+    run(f"simulate --max-error absolute={1.1 * T}")
+    run(f"simulate --max-error absolute={0.9 * T}", status=1)
+    run(f"simulate --max-error absolute={1.1 * flow} --max-error absolute.T={1.1 * T}")
+    message = run(f"simulate --max-error 'absolute.flow rate={0.9 * flow}'", status=1).stderr
+    assert "the absolute.flow rate error" in message
+    assert "absolute.T" in run("simulate --max-error absolute.core=1", status=2).stderr

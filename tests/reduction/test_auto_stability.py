@@ -75,6 +75,7 @@ def test_the_advice_for_a_boundary_row_works():
 
 
 @pytest.mark.parametrize("n", [30, 120])
+@pytest.mark.filterwarnings("ignore:.*outside the band")
 def test_a_pressure_keeps_its_response_at_high_frequency(n):
     # Flow under constraints: the multipliers follow the force at once.
     rng, k = np.random.default_rng(1), n // 6
@@ -94,6 +95,7 @@ def test_a_pressure_keeps_its_response_at_high_frequency(n):
     assert jump == pytest.approx(limit, rel=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the band")
 def test_a_circuit_keeps_the_inductor_at_its_port():
     # A current source drives an inductor in series with an RC line, so Z(s) grows as s L.
     n, L = 120, 0.02

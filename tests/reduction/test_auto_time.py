@@ -158,6 +158,7 @@ def test_a_range_of_zero_inputs_meets_no_tolerance_in_time():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*The full model is itself unstable")
 def test_a_stall_under_inputs_that_blow_up_names_them():
     model = {"structure": "first-order", "A": "L", "N": ["eye(40)"], "B": "b", "C": "b.T"}
     full = build_model(model, {"L": DIFFUSION, "b": np.exp(PLACES)})

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation import compare
-from pbmor_cli.simulation.diagnosis import Coverage, likely_causes
+from pbmor_cli.simulation.diagnosis import likely_causes
 from tests.models import system_from
 from tests.simulation.setups import settings_for
 
 # The band is 1 to 100 Hz, and the model's pole lies in it.
-COVERAGE = Coverage((2 * np.pi, 200 * np.pi), True, ((-1, 2),), 1e-6)
+VALIDITY = Validity("confirmed", {}, (2 * np.pi, 200 * np.pi), True, ((-1, 2),))
 
 
 @pytest.mark.parametrize(
@@ -24,12 +25,12 @@ COVERAGE = Coverage((2 * np.pi, 200 * np.pi), True, ((-1, 2),), 1e-6)
 def test_only_the_cause_that_fits_is_named(formula, error, cause):
     full, reduced = (system_from(K, "1", "1", ["1"]) for K in ("s + 50", "s + 55"))
     result = compare(full, reduced, settings_for([formula], np.linspace(0, 5, 101)))
-    (found,) = likely_causes(full, result, COVERAGE._replace(error=error))
+    (found,) = likely_causes(full, result, VALIDITY, error)
     assert found.startswith(cause)
 
 
 def test_an_unstable_reduced_model_is_named():
     full, reduced = (system_from(K, "1", "1") for K in ("s + 50", "s - 1"))
     result = compare(full, reduced, settings_for(["sin(20*t)"], np.linspace(0, 5, 101)))
-    (found,) = likely_causes(full, result, COVERAGE)
+    (found,) = likely_causes(full, result, VALIDITY, 1e-6)
     assert found.startswith("the reduced model is unstable")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pbmor_cli.cli.plots.canvas import decades, picture, remark, visible
+from pbmor_cli.model.validity import is_absolute
 
 if TYPE_CHECKING:
     from pbmor_cli.reduction.auto import SearchReport
@@ -33,9 +34,8 @@ def plot_search(path: Path, report: SearchReport) -> None:
     with picture(path, 7.5, 4.2) as figure:
         axes = figure.subplots()
         outcome = "" if report.converged else ", which stopped short of its goal"
-        axes.set(
-            title=f"Automatic search{outcome}", xlabel="order", ylabel="largest relative error"
-        )
+        label = "largest error" if any(map(is_absolute, names)) else "largest relative error"
+        axes.set(title=f"Automatic search{outcome}", xlabel="order", ylabel=label)
         drawn = np.array([error for step in report.history for error in step.errors.values()])
         if np.isnan(drawn).all():
             remark(axes, "the search measured no errors")
