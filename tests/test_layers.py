@@ -1,4 +1,5 @@
 import ast
+from graphlib import TopologicalSorter
 
 from tests.shared_data import ROOT
 
@@ -16,6 +17,22 @@ def imported_modules(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "pbmor_cli").rglob("*.py")
+    }
+    graph = {
+        module: {
+            name if name in paths else name.rpartition(".")[0] for name in imported_modules(path)
+        }
+        for module, path in paths.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())  # A CycleError lists the modules.
+    assert order.index("pbmor_cli.model.system") < order.index("pbmor_cli.simulation")
 
 
 def test_imports_point_one_way():

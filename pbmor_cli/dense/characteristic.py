@@ -2,11 +2,12 @@
 
 import cmath
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pbmor_cli.arrays import Array, equilibration, to_dense
+from pbmor_cli.dense.inverse_iteration import newton_step
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.time_form import summands
@@ -130,13 +131,10 @@ def polished(K: Characteristic, s: complex) -> complex | None:
     for count in range(_NEWTON_STEPS):
         matrix, slope = K.at(s), K.slope(s)
         try:
-            # The first solves only turn x towards the root's vector.
-            for _ in range(1 if count else 3):
-                x = x / np.linalg.norm(x)
-                previous, x = x, np.linalg.solve(matrix, slope @ x)
+            change, x = newton_step(partial(_solve, matrix, slope), x, 1 if count else 3)
         except np.linalg.LinAlgError:
             return s
-        step = complex(1 / np.vdot(previous, x))
+        step = complex(change)
         if not cmath.isfinite(step):
             return s if K.could_be_root(s) else None
         converged = np.linalg.norm(matrix @ x) <= K.noise(s) * np.linalg.norm(x)
@@ -144,6 +142,10 @@ def polished(K: Characteristic, s: complex) -> complex | None:
             return s
         s, last_step = s - step, abs(step)
     return s if K.could_be_root(s) else None
+
+
+def _solve(matrix: Array, slope: Array, x: Array) -> Array:
+    return np.linalg.solve(matrix, slope @ x)
 
 
 def is_infinite(K: Characteristic, root: complex, exported: bool = True) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pbmor_cli.arrays import Array, is_symmetric
 from pbmor_cli.dense.companion import roots_near_zero
+from pbmor_cli.dense.inverse_iteration import newton_step
 from pbmor_cli.dense.pencil import DensePencil, product
 from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
@@ -14,7 +15,7 @@ SHARP_DAMPING = 0.1
 # A K that is no polynomial is fitted by a quadratic on this many nodes between each two edges.
 _FIT_NODES = 9
 # From a fitted root, Newton's method reaches rounding in about five steps.
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 5
 
 
 def can_resonate(pencil: DensePencil) -> bool:
@@ -56,14 +57,15 @@ def _fitted_poles(pencil: DensePencil, low: float, high: float) -> Array:
 
 @np.errstate(all="ignore")
 def _corrected(pencil: DensePencil, guesses: Array) -> Array:
-    """Nonlinear inverse iteration: K(s)⁻¹ K′(s) x ≈ x / (s − pole) for the pole's own vector x."""
+    """The poles that Newton's method finds from all guesses at once, as far as they stay near."""
     slope, poles = pencil.K.derivative("s"), guesses
-    x = np.cos(np.arange(slope.shape[0], dtype=complex))[:, None] * np.ones((len(poles), 1, 1))
-    for step in range(_NEWTON_STEPS if len(poles) else 0):
-        z = pencil.solve(poles, product(slope, poles, pencil.sample, x))
-        lengths = np.linalg.norm(z, axis=(1, 2))
-        if step:  # The first step only turns x towards the pole's vector.
-            moved = poles - (z.conj() * x).sum(axis=(1, 2)) / lengths**2
-            poles = np.where(abs(moved - guesses) < SHARP_DAMPING * guesses.imag, moved, poles)
-        x = np.nan_to_num(z / lengths[:, None, None])
+
+    def apply(x: Array) -> Array:
+        return pencil.solve(poles, product(slope, poles, pencil.sample, x[..., None]))[..., 0]
+
+    x = np.cos(np.arange(slope.shape[0], dtype=complex)) * np.ones((len(poles), 1))
+    for count in range(_NEWTON_STEPS if len(poles) else 0):
+        steps, x = newton_step(apply, x, 1 if count else 2)
+        is_near = abs(poles - steps - guesses) < SHARP_DAMPING * guesses.imag
+        poles, x = np.where(is_near, poles - steps, poles), np.nan_to_num(x)
     return poles

@@ -12,9 +12,9 @@ from pbmor_cli.export.c_code import c_sources, delayed_sizes
 from pbmor_cli.export.c_syntax import c_array, filled
 from pbmor_cli.export.compilers import binaries
 from pbmor_cli.export.description import TOLERANCE, model_description, state_nominals
-from pbmor_cli.export.radau import radau_nodes
 from pbmor_cli.export.realization import Realization
 from pbmor_cli.model.time_form import highest_derivative
+from pbmor_cli.simulation.radau import radau_nodes
 from pbmor_cli.version import __version__
 
 # Order 7 pays at the tolerances of system simulation.

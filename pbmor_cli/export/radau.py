@@ -5,16 +5,10 @@ For an even number of stages, its eigenvalues all come in conjugate pairs.
 """
 
 import numpy as np
-from numpy.polynomial import Legendre
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.export.c_syntax import c_array
-
-
-def radau_nodes(stages: int) -> Array:
-    """Where Radau IIA collocates: the roots of P_s − P_(s−1), moved to (0, 1]."""
-    nodes = (Legendre.basis(stages, [0, 1]) - Legendre.basis(stages - 1, [0, 1])).roots()
-    return np.append(nodes[:-1], 1.0)
+from pbmor_cli.simulation.radau import radau_nodes
 
 
 def radau_tables(stages: int, prefix: str) -> str:

@@ -15,7 +15,7 @@ from pbmor_cli.formula.interpolation import Interpolation
 from pbmor_cli.model.channels import Channel, numbered
 from pbmor_cli.model.parameters import Parameter, Sample, spanning_samples
 from pbmor_cli.solvers import Factorization, Pencil
-from pbmor_cli.solvers.batches import Batch, DenseBatch
+from pbmor_cli.solvers.batches import BatchSolver, DenseBatch
 
 # The constant n × 1 members of a System, under their names in a config and in a reduced file.
 VECTORS = ("source", "initial", "initial_velocity")
@@ -127,7 +127,7 @@ class System:
         return Pencil(self.K.matrices, self.solver)
 
     @cached_property
-    def batch(self) -> Batch | None:
+    def batch(self) -> BatchSolver | None:
         """A solver for many points at once, where that pays."""
         return DenseBatch(self.K.matrices) if self.is_reduced else self.pencil.batch()
 

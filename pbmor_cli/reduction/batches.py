@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Batch(Generic[Item]):
+class WorkGroup(Generic[Item]):
     """Items in order, each with the keys of the factors that must outlive it."""
 
     items: tuple[Item, ...]
@@ -31,7 +31,7 @@ class Batch(Generic[Item]):
 
 def batches(
     system: System, work: Sequence[tuple[Item, Collection[complex], Sample]]
-) -> list[Batch[Item]]:
+) -> list[WorkGroup[Item]]:
     """Group items, each given with its frequencies and its sample."""
     keys = [{factor_key(system, s, sample)[0] for s in points} for _, points, sample in work]
     first_user: dict[Key, int] = {}
@@ -48,7 +48,7 @@ def batches(
     ]
 
 
-def _batch(items: list[Item], keys: list[set[Key]]) -> Batch[Item]:
+def _batch(items: list[Item], keys: list[set[Key]]) -> WorkGroup[Item]:
     last_user = {key: index for index, used in enumerate(keys) for key in used}
     kept: list[frozenset[Key]] = [frozenset()]
     most_alive = 0
@@ -56,4 +56,4 @@ def _batch(items: list[Item], keys: list[set[Key]]) -> Batch[Item]:
         alive = kept[-1] | used
         most_alive = max(most_alive, len(alive))
         kept.append(frozenset(key for key in alive if last_user[key] > index))
-    return Batch(tuple(items), tuple(kept[1:]), most_alive)
+    return WorkGroup(tuple(items), tuple(kept[1:]), most_alive)

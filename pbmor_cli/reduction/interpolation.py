@@ -20,7 +20,7 @@ from pbmor_cli.reduction.basis import (
     orthonormal_basis,
     unit_columns,
 )
-from pbmor_cli.reduction.batches import Batch, batches
+from pbmor_cli.reduction.batches import WorkGroup, batches
 from pbmor_cli.reduction.chains import InterpolationSettings
 from pbmor_cli.reduction.conditions import Condition
 from pbmor_cli.reduction.duality import sides_coincide
@@ -83,7 +83,7 @@ class _Columns(NamedTuple):
     factorizations: int
 
 
-def _columns(system: System, task: tuple[Batch[Plan], bool]) -> _Columns:
+def _columns(system: System, task: tuple[WorkGroup[Plan], bool]) -> _Columns:
     batch, real = task
     resolvent, right, left = Resolvent(system), list[Array](), list[Array]()
     # Where chains share a level, the one with most derivatives spans the others' vectors too.

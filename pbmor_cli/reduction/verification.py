@@ -15,7 +15,7 @@ from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.progress import Progress, silent
-from pbmor_cli.reduction.batches import Batch, batches
+from pbmor_cli.reduction.batches import WorkGroup, batches
 from pbmor_cli.reduction.conditions import Condition
 
 # Half the digits: conditions hold exactly, but a solve may lose the other half to conditioning.
@@ -77,7 +77,7 @@ def _related(
 
 
 def _check_batch(
-    models: tuple[System, System, float], batch: Batch[list[Condition]]
+    models: tuple[System, System, float], batch: WorkGroup[list[Condition]]
 ) -> list[Check]:
     full, reduced, bound = models
     resolvent, checks = Resolvent(full), []

@@ -5,14 +5,13 @@ leading axis of length S, and each call serves them all. A large model is a batc
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, to_dense
 from pbmor_cli.errors import SingularError
-from pbmor_cli.model.time_form import SampledTerm
+from pbmor_cli.model.time_form import SampledTerm, TimeTerm
 from pbmor_cli.simulation.problem import (
     InitialValueProblem,
     is_small,
@@ -32,13 +31,6 @@ class Stack:
             return rows @ self._transposed
         products = self._sparse @ rows.reshape(-1, rows.shape[-1]).T
         return products.T.reshape(*rows.shape[:-1], -1)
-
-
-class StackedTerm(NamedTuple):
-    derivative: int
-    delay: float
-    times: Stack
-    channel: int | None
 
 
 class Batch:
@@ -102,12 +94,10 @@ class Batch:
         return 16 * len(self.equations) * self.first.size**2
 
 
-def _stacked(terms: Sequence[Sequence[SampledTerm]]) -> list[StackedTerm]:
+def _stacked(terms: Sequence[Sequence[SampledTerm]]) -> list[TimeTerm[float, Stack]]:
     return [
-        StackedTerm(
-            term.derivative, term.delay, Stack([row[i].matrix for row in terms]), term.channel
-        )
-        for i, term in enumerate(terms[0])
+        TimeTerm(k, delay, Stack([row[i].matrix for row in terms]), channel)
+        for i, (k, delay, _, channel) in enumerate(terms[0])
     ]
 
 

@@ -18,7 +18,7 @@ from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.problem import (
     InitialValueProblem,
 )
-from pbmor_cli.simulation.stage_map import Steps
+from pbmor_cli.simulation.radau import Steps
 
 # Both are shares of the size that an output would have if its terms did not cancel. A fainter
 # output does not steer the steps by its own size. The second allows for 1e5 rounding errors.

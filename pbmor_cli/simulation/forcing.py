@@ -13,8 +13,7 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.simulation import radau
-from pbmor_cli.simulation.panels import RESOLUTION
-from pbmor_cli.simulation.signals import Signal
+from pbmor_cli.simulation.signals import RESOLUTION, Signal
 
 # Exact for a panel's polynomial times the product of two of a step's.
 _POINTS, _SHARES = radau.gauss_rule(radau.STAGES + 8)

@@ -14,7 +14,6 @@ from pbmor_cli import limits
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import NumericalError
 from pbmor_cli.simulation.batch import Batch
-from pbmor_cli.simulation.dense_output import Trajectory
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.settings import SimulationSettings
 from pbmor_cli.simulation.step_control import (
@@ -24,7 +23,7 @@ from pbmor_cli.simulation.step_control import (
     integrate_on,
 )
 from pbmor_cli.simulation.step_limits import step_limits
-from pbmor_cli.simulation.stepper import Stepper
+from pbmor_cli.simulation.stepper import Stepper, Trajectory
 
 # A vibration below this share of the tolerance can be damped away in all runs alike.
 _LOCAL_TOLERANCE = 0.4

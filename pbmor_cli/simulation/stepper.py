@@ -4,6 +4,8 @@ All that does not depend on the state is formed for these steps at once, before 
 turn, and so are the error estimates and the dense output after it.
 """
 
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,15 +14,126 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.errors import NumericalError
 from pbmor_cli.simulation import radau
 from pbmor_cli.simulation.batch import Batch
-from pbmor_cli.simulation.dense_output import DenseOutput
 from pbmor_cli.simulation.error_norm import ErrorNorm, output_gains
 from pbmor_cli.simulation.forcing import Forcing
-from pbmor_cli.simulation.history import History
-from pbmor_cli.simulation.stage_map import Steps, stage_map
-from pbmor_cli.simulation.stages import Stages, StageSolver
+from pbmor_cli.simulation.newton import Stages, StageSolver
+from pbmor_cli.simulation.radau import Steps, stage_map
 
+# An overlap below this share of a step comes from the rounding of times.
+_SLIVER = 1e-12
+# The output times may miss the peak. It is not taken to be below this share of the mean size.
+_SHARE_OF_MEAN = 0.1
+# Where the terms of C x cancel to less than this, rounding alone would miss the tightest tolerance.
+_CANCELLATION = 1e-5
 # Far above any physical value, and low enough that products do not overflow first.
 _BLOWN_UP = 1e100
+
+
+class History:
+    """The steps of the last `memory` units of time, for delayed terms (the method of steps).
+
+    x(t − τ) on a step is made of pieces of earlier steps. Each piece is projected exactly, so the
+    mesh need not repeat itself after τ. Before t = 0 the state is zero.
+    """
+
+    def __init__(self, memory: float) -> None:
+        self._memory = memory
+        self._mesh = [0.0]
+        self._pieces: list[dict[int, Array]] = []
+
+    def add(self, end: float, derivatives: dict[int, Array]) -> None:
+        """Append a step, with the values of some derivatives at its nodes."""
+        self._mesh.append(end)
+        self._pieces.append(derivatives)
+
+    def keep_until(self, time: float) -> None:
+        """Drop the rejected steps after `time`, and those that no delay can reach from there."""
+        last = bisect_left(self._mesh, time)
+        first = max(bisect_left(self._mesh, time - self._memory) - 1, 0)
+        del self._mesh[last + 1 :], self._pieces[last:], self._mesh[:first], self._pieces[:first]
+
+    def delayed(self, start: float, end: float, derivative: int, delay: float) -> Array | None:
+        """The known part of x⁽ᵏ⁾(t − τ), projected onto a step, if there is one."""
+        step, mesh, parts = end - start, self._mesh, []
+        first = max(bisect_right(mesh, start - delay + _SLIVER * step) - 1, 0)
+        for i in range(first, len(self._pieces)):
+            offset = (mesh[i] - start + delay) / step
+            if offset > 1 - _SLIVER:
+                break
+            projection = radau.overlap(offset, (mesh[i + 1] - mesh[i]) / step)
+            parts.append(projection @ self._pieces[i][derivative])
+        return sum(parts[1:], parts[0]) if parts else None
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One model at one sample."""
+
+    outputs: Array  # (T, p)
+    states: Array | None  # (T, n)
+    scales: Array  # (p,): what the tolerance is a share of
+
+
+class DenseOutput:
+    """The outputs and states at the output times, read off the steps as they pass."""
+
+    def __init__(self, batch: Batch, forcing: Forcing, times: Array, states: bool) -> None:
+        self._batch, self._forcing, self._times = batch, forcing, times
+        equation, samples = batch.first, len(batch.equations)
+        dtype = float if equation.is_real and forcing.is_real else complex
+        observed = np.result_type(dtype, *(term.matrix.dtype for term in equation.outputs))
+        self._outputs = np.zeros((samples, len(times), equation.system.outputs), observed)
+        self._states = np.zeros((samples, len(times), equation.size), dtype) if states else None
+        self._output_integrals = np.zeros((samples, equation.system.outputs))
+        self._state_integrals = np.zeros((samples, equation.order + 1, equation.size))
+
+    def record(self, steps: Steps) -> None:
+        lengths, curves = steps.mesh[1:] - steps.mesh[:-1], steps.maps.curve
+        for k, delay, C, _ in self._batch.outputs:
+            values = curves[k] @ C(steps.unknowns)
+            self._output_integrals += _weighted_sum(lengths, radau.WEIGHTS @ abs(values[:, :, 1:]))
+            self._add(self._outputs, values, steps.mesh, delay)
+        self._state_integrals += _weighted_sum(lengths, abs(steps.unknowns[:, :, : len(curves)]))
+        if self._states is not None:
+            self._add(self._states, curves[0] @ steps.unknowns, steps.mesh, 0.0)
+
+    def _add(self, table: Array, values: Array, mesh: Array, delay: float) -> None:
+        """Add curves, delayed, to the rows of their output times. A jump counts as done."""
+        bounds = self._times.searchsorted(mesh + (delay - self._forcing.nudge))
+        if mesh[-1] == self._forcing.span and not delay:
+            bounds[-1] = len(self._times)
+        step = np.arange(len(values)).repeat(bounds[1:] - bounds[:-1])
+        times = self._times[bounds[0] : bounds[-1]] - delay
+        points = (times - mesh[step]) / (mesh[step + 1] - mesh[step])
+        interpolation = radau.lagrange_from_start(points)
+        # Exactly, so that an output that starts at zero does.
+        interpolation[points <= 0] = np.eye(1, radau.STAGES + 1)
+        rows = table[:, bounds[0] :]
+        for curve, (low, high) in zip(values, pairwise((bounds - bounds[0]).tolist()), strict=True):
+            if high > low:
+                rows[:, low:high] += interpolation[low:high] @ curve
+
+    def finish(self) -> list[Trajectory]:
+        """Each sample's trajectory, in the model's own coordinates."""
+        outputs, span, trajectories = self._outputs, self._forcing.span, []
+        for k, delay, D, _ in self._batch.feedthrough:
+            outputs = outputs + D(self._forcing.after(self._times - delay, k)[None])
+        for i, equation in enumerate(self._batch.equations):
+            y, start = outputs[i] + equation.start.outputs, equation.start
+            means = self._state_integrals[i] / span
+            means[0] += abs(start.state)
+            summands = sum(abs(C) @ means[k] for k, _, C, _ in equation.outputs)
+            mean = self._output_integrals[i] / span
+            floor = np.maximum(_SHARE_OF_MEAN * mean, _CANCELLATION * summands)
+            states = None
+            if self._states is not None:
+                states = equation.model_states(self._states[i] + start.state)
+            trajectories.append(Trajectory(y, states, np.maximum(abs(y).max(axis=0), floor)))
+        return trajectories
+
+
+def _weighted_sum(weights: Array, values: Array) -> Array:
+    return (weights @ values.reshape(len(weights), -1)).reshape(values.shape[1:])
 
 
 class Stepper:
@@ -61,7 +174,7 @@ class Stepper:
         unknowns = np.empty(
             (len(lengths), len(state), d + radau.STAGES, equation.size), state.dtype
         )
-        iterations: list[int] = []
+        solved = 0
         self._history.keep_until(mesh[0])
         for i, (start, end) in enumerate(pairwise(mesh.tolist())):
             load, nodes = loads[i] - batch.combine(to_start[i], state), maps.nodes[:, i]
@@ -71,13 +184,12 @@ class Stepper:
             stages = Stages(end - start, multipliers[i], to_stages[i], load, nodes[..., d:])
             if (solution := self._solver.solve(stages, self.norm)) is None:
                 break
-            unknowns[i, :, :d], unknowns[i, :, d:] = state, solution[0]
-            iterations.append(solution[1])
-            state = nodes[:-1, 0, -1] @ unknowns[i]
+            unknowns[i, :, :d], unknowns[i, :, d:] = state, solution
+            state, solved = nodes[:-1, 0, -1] @ unknowns[i], i + 1
             if self._delayed:
                 derivatives = {k: nodes[k] @ unknowns[i] for k, *_ in self._delayed}
                 self._history.add(end, derivatives)
-        return Steps(mesh, maps, continuous, unknowns, np.array(iterations)).first(len(iterations))
+        return Steps(mesh, maps, continuous, unknowns).first(solved)
 
     def take(self, steps: Steps) -> None:
         """Accept the first steps of the latest attempt."""

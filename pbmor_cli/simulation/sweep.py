@@ -1,33 +1,71 @@
-"""Simulate a model, or compare two, at each parameter sample."""
+"""Simulate a model, or compare two, at each parameter sample.
+
+Samples whose inputs and delays agree form a group, which is one task, and is stepped in batches.
+"""
 
 import time
-from collections import ChainMap
-from collections.abc import Sequence
+from collections import ChainMap, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from pbmor_cli import limits
-from pbmor_cli.arrays import entries
-from pbmor_cli.errors import InputError, warn
+from pbmor_cli.arrays import Array, entries
+from pbmor_cli.errors import InputError, NumericalError, located, warn
+from pbmor_cli.formula.scalar import Scalar
+from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.progress import Progress, silent
 from pbmor_cli.simulation import radau
-from pbmor_cli.simulation.output_errors import worst
-from pbmor_cli.simulation.refinement import FAINT_RINGING
+from pbmor_cli.simulation.batch import Batch
+from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.newton import kept_factor_bytes
+from pbmor_cli.simulation.output_errors import OutputErrors, output_errors, worst
+from pbmor_cli.simulation.problem import (
+    InitialValueProblem,
+    from_start,
+    inconsistency,
+    is_small,
+    problem_at,
+    semi_explicit,
+)
+from pbmor_cli.simulation.refinement import FAINT_RINGING, Run, accurate_runs, adaptive_run
 from pbmor_cli.simulation.results import Simulation, TimeComparison
-from pbmor_cli.simulation.samples import Job, Outcome, run_group, sample_groups
 from pbmor_cli.simulation.settings import SimulationSettings
-from pbmor_cli.simulation.stages import kept_factor_bytes
 from pbmor_cli.simulation.step_control import HEARTBEAT
+from pbmor_cli.simulation.unstable_modes import complex_growth
 
+# With this many states in a batch, arithmetic outweighs the calls. More would only crowd the cache.
+_BATCH_STATES = 1024
+# A comparison halves the steps at most this often beyond what the tolerance asks.
+_EXTRA_HALVINGS = 3
 # The pointwise error is reported without a warning if it is known to this share.
 _TRUSTED = 0.2
 # A long sample repeats its progress this often, so that the callback can end it by raising.
 _QUIET_SECONDS = 0.5
 # Vectors of length n that a step holds for each stage, beside those of the terms.
 _WORK_VECTORS = 12
+
+
+class Job(NamedTuple):
+    """One model, or the full and the reduced one. `states` asks for those of the last."""
+
+    systems: tuple[System, ...]
+    settings: SimulationSettings
+    states: bool
+
+
+class SampleResult(NamedTuple):
+    """One sample's result. A worker cannot warn the user itself."""
+
+    run: Run
+    errors: OutputErrors | None
+    warnings: dict[str, str]
 
 
 def simulate(
@@ -46,7 +84,7 @@ def simulate(
     Raises InputError for a model that has no usable form in time, and NumericalError for one that
     blows up or cannot be followed to the tolerance.
     """
-    return _simulation(settings, _outcomes(Job((system,), settings, states), runner, progress), 0)
+    return _simulation(settings, _results(Job((system,), settings, states), runner, progress), 0)
 
 
 def compare(
@@ -64,8 +102,8 @@ def compare(
     """
     if (full.inputs, full.outputs) != (reduced.inputs, reduced.outputs):
         raise InputError("the two models differ in their numbers of inputs or outputs.")
-    outcomes = _outcomes(Job((full, reduced), settings, states), runner, progress)
-    errors = [outcome.errors for outcome in outcomes if outcome.errors]
+    results = _results(Job((full, reduced), settings, states), runner, progress)
+    errors = [result.errors for result in results if result.errors]
     pointwise = worst([each.pointwise for each in errors])
     peak = worst([each.peak for each in errors])
     if pointwise and pointwise.uncertainty > max(
@@ -77,8 +115,8 @@ def compare(
             "zero. Go by the peak error, or tighten the tolerance."
         )
     return TimeComparison(
-        _simulation(settings, outcomes, 0),
-        _simulation(settings, outcomes, 1),
+        _simulation(settings, results, 0),
+        _simulation(settings, results, 1),
         pointwise.error if pointwise else None,
         peak.error if peak else None,
         sum(each.skipped for each in errors),
@@ -87,7 +125,7 @@ def compare(
     )
 
 
-def _outcomes(job: Job, runner: Runner, progress: Progress) -> list[Outcome]:
+def _results(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]:
     samples, last = job.settings.samples, job.systems[-1]
     if (given := job.settings.signal.count) != last.inputs:
         raise InputError(
@@ -96,23 +134,23 @@ def _outcomes(job: Job, runner: Runner, progress: Progress) -> list[Outcome]:
         )
     values = len(samples) * len(job.settings.times) * (last.outputs + job.states * last.order)
     limits.DENSE_ENTRIES.check(values, "the simulation", "Ask for fewer times or samples.")
-    outcomes = _run(job, runner, progress)
+    results = _run(job, runner, progress)
     # One of each kind is enough, and the first sample's comes out on top.
-    for warning in ChainMap(*(outcome.warnings for outcome in outcomes)).values():
+    for warning in ChainMap(*(result.warnings for result in results)).values():
         warn(warning)
-    if any(outcome.run.damped for outcome in outcomes):
+    if any(result.run.damped for result in results):
         warn(
             "the model rings too fast to follow to the end, so vibrations below about "
             f"{FAINT_RINGING:.0%} of the peaks were damped away. The slower motion still meets the "
             "tolerance. A smoother input excites less ringing."
         )
-    return outcomes
+    return results
 
 
-def _run(job: Job, runner: Runner, progress: Progress) -> list[Outcome]:
+def _run(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]:
     groups, count = sample_groups(job), len(job.settings.samples)
     memory = max(map(len, groups)) * sum(map(_working_bytes, job.systems))
-    found: dict[int, Outcome] = {}
+    found: dict[int, SampleResult] = {}
     reported = time.monotonic()
 
     def report(after: float = 0.0) -> None:
@@ -140,14 +178,119 @@ def _working_bytes(system: System) -> int:
 
 
 def _simulation(
-    settings: SimulationSettings, outcomes: Sequence[Outcome], model: int
+    settings: SimulationSettings, results: Sequence[SampleResult], model: int
 ) -> Simulation:
-    trajectories = [outcome.run.trajectories[model] for outcome in outcomes]
+    trajectories = [result.run.trajectories[model] for result in results]
     states = [each.states for each in trajectories if each.states is not None]
     return Simulation(
         settings.times,
         settings.samples,
         np.array([each.outputs for each in trajectories]),
         np.array(states) if states else None,
-        sum(outcome.run.steps for outcome in outcomes),
+        sum(result.run.steps for result in results),
     )
+
+
+def sample_groups(job: Job) -> list[list[int]]:
+    """The indices of samples that can share their steps, as their inputs and delays agree."""
+    order = max(system.order for system in job.systems)
+    size = _BATCH_STATES // order if is_small(order) else 1
+    operators = [operator for system in job.systems for operator in system.operators.values()]
+    timing = {name for each in operators for h, _ in each.terms for name in _delay_variables(h)}
+    alike: dict[tuple[float, ...], list[int]] = defaultdict(list)
+    for i, sample in enumerate(job.settings.samples):
+        names = [name for name in sample if name in timing or job.settings.signal.depends_on(name)]
+        alike[tuple(sample[name] for name in names)].append(i)
+    return [group[i : i + size] for group in alike.values() for i in range(0, len(group), size)]
+
+
+def run_group(job: Job, group: Sequence[int]) -> dict[int, SampleResult]:
+    """The results of one of the `sample_groups`, by index."""
+    samples = job.settings.samples
+    forcing = Forcing(job.settings.signal, samples[group[0]], job.settings.span)
+    alike: dict[object, list[_Case]] = defaultdict(list)
+    for i in group:
+        pairs = [_prepared(system, samples[i], forcing) for system in job.systems]
+        case = _Case(i, [equation for equation, _ in pairs], pairs[0][1])
+        alike[tuple(equation.signature for equation in case.equations)].append(case)
+    return dict(pair for cases in alike.values() for pair in _run_batch(job, forcing, cases))
+
+
+def side_by_side(
+    systems: Sequence[System], settings: SimulationSettings, heartbeat: Callable[[], None]
+) -> tuple[Array, Array]:
+    """The `adaptive_run` at the first sample. `heartbeat` is called at each attempt to step."""
+    sample = settings.samples[0]
+    forcing = Forcing(settings.signal, sample, settings.span)
+    models = [Batch([_prepared(system, sample, forcing)[0]]) for system in systems]
+    token = HEARTBEAT.set(heartbeat)
+    try:
+        return adaptive_run(models, forcing, settings)
+    finally:
+        HEARTBEAT.reset(token)
+
+
+class _Case(NamedTuple):
+    place: int  # among the samples
+    equations: list[InitialValueProblem]
+    warnings: dict[str, str]  # about the first model
+
+
+def _prepared(
+    system: System, sample: Sample, forcing: Forcing
+) -> tuple[InitialValueProblem, dict[str, str]]:
+    """The equation as it is stepped, and warnings by their kind. Or else an InputError."""
+    at_rest = problem_at(system, sample)
+    with located(f"cannot simulate {at_rest.name}"):
+        equation = semi_explicit(from_start(at_rest, forcing.first))
+        if equation.constraints.index > 2:
+            raise InputError(
+                "its E or M is singular, and its constraints are of an index above 2 or leave the "
+                "state open. Eliminate them first, or constrain velocities and not positions. "
+                "Such a model can still be reduced and evaluated."
+            )
+        # A step can take in an impulse, but not the derivative of one.
+        change = forcing.minus(equation.start.inputs)
+        if highest_derivative(equation.inputs) > 1 and (jumps := change.jumps).size:
+            raise InputError(
+                f"B holds s**2, and the input jumps at t = {jumps[0]:g}. "
+                "Use a continuous input that starts at zero."
+            )
+        jump = inconsistency(equation, forcing)
+        if jump and equation.constraints.index == 2 and not equation.state_delays:
+            # The impulse that would make the jump drowns the values at t = 0 in rounding.
+            mended = problem_at(jump.mended(system), sample)
+            equation = semi_explicit(from_start(mended, forcing.first))
+        warnings = {"growth": complex_growth(equation, forcing), "start": jump and jump.warning}
+    return equation, {kind: warning for kind, warning in warnings.items() if warning}
+
+
+def _run_batch(job: Job, forcing: Forcing, cases: list[_Case]) -> list[tuple[int, SampleResult]]:
+    times, samples = job.settings.times, [job.settings.samples[case.place] for case in cases]
+    models = list(map(Batch, zip(*(case.equations for case in cases), strict=True)))
+    ever_finer = accurate_runs(models, forcing, job.settings, job.states)
+    try:
+        for runs in islice(ever_finer, 1 + _EXTRA_HALVINGS):
+            errors = [
+                output_errors(run, times, sample) if len(models) > 1 else None
+                for run, sample in zip(runs, samples, strict=True)
+            ]
+            if all(each is None or each.are_known for each in errors):
+                break
+    except NumericalError as error:
+        if len(cases) > 1:  # to name the sample at fault, if there still is one
+            return [pair for case in cases for pair in _run_batch(job, forcing, [case])]
+        if cause := cases[0].warnings.get("growth"):
+            raise NumericalError(f"{error} Note that {cause}") from None
+        raise
+    triples = zip(cases, runs, errors, strict=True)
+    return [(case.place, SampleResult(run, error, case.warnings)) for case, run, error in triples]
+
+
+def _delay_variables(coefficient: Scalar) -> Iterator[str]:
+    """The variables in the exponents that hold s."""
+    for _, monomial in coefficient.terms:
+        for atom, _ in monomial:
+            for inner in atom.arguments:
+                is_delay = atom.name == "exp" and "s" in inner.variables
+                yield from inner.variables if is_delay else _delay_variables(inner)

@@ -19,16 +19,18 @@ from pbmor_cli.dense.poles import poles
 from pbmor_cli.errors import InputError
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.scalar import number, symbol
+from pbmor_cli.model.constraints import usual_rate
 from pbmor_cli.model.time_form import SampledTerm
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.problem import (
     InitialValueProblem,
 )
+from pbmor_cli.thresholds import INFINITE_POLE
 
 # The QZ algorithm would take longer on more poles than a typical simulation does.
 _MOST_POLES = 300
-# In units of one over the span: slower growth needs no care, and faster poles count as infinite.
-_SLOW_GROWTH, _INFINITE_POLE = 5.0, 1e11
+# In units of one over the span. Slower growth needs no care.
+_SLOW_GROWTH = 5.0
 # With |pole| · step up to this, a step follows the growth closely.
 _RADIANS = 4.0
 # The frequencies at which a large model is probed for growth, over the whole range of its modes.
@@ -44,8 +46,8 @@ def growth_step(equation: InitialValueProblem, forcing: Forcing) -> float:
     """The longest step that lets every unstable mode grow."""
     if equation.size * equation.order > _MOST_POLES:
         return math.inf
-    growing = _growing_poles(equation.dynamics, equation.constraints.rate, forcing) * forcing.span
-    growing = growing[(growing.real > _SLOW_GROWTH) & (abs(growing) < _INFINITE_POLE)]
+    growing = _growing_poles(equation.dynamics, forcing) * forcing.span
+    growing = growing[(growing.real > _SLOW_GROWTH) & (abs(growing) < INFINITE_POLE)]
     return _RADIANS * forcing.span / abs(growing).max() if growing.size else math.inf
 
 
@@ -62,11 +64,9 @@ def complex_growth(equation: InitialValueProblem, forcing: Forcing) -> str | Non
         and (np.isrealobj(mass) or is_symmetric(mass, hermitian=True))
     )
     if equation.size * equation.order <= _MOST_POLES:
-        growing = _growing_poles(equation.dynamics, equation.constraints.rate, forcing)
+        growing = _growing_poles(equation.dynamics, forcing)
     elif is_lossy:
-        growing = _growing_poles(
-            _on_some_modes(equation, forcing.span), equation.constraints.rate, forcing
-        )
+        growing = _growing_poles(_on_some_modes(equation, forcing.span), forcing)
     else:
         return None
     if not growing.size:
@@ -77,9 +77,10 @@ def complex_growth(equation: InitialValueProblem, forcing: Forcing) -> str | Non
     return f"{equation.name} is complex, and has a mode that {growth}. {_ADVICE}"
 
 
-def _growing_poles(terms: list[SampledTerm], rate: float, forcing: Forcing) -> Array:
+def _growing_poles(terms: list[SampledTerm], forcing: Forcing) -> Array:
     s, present = symbol("s"), [term for term in terms if not term.delay]
     matrices = [(t.derivative, t.weight(1.0, forcing.means) * to_dense(t.matrix)) for t in present]
+    rate = usual_rate({t.derivative: t.matrix for t in terms if t.is_instantaneous})
     # Levelling the rows keeps a penalty entry from setting the scale, which would blur all poles.
     sizes = np.sum([rate**k * row_sizes(A) for k, A in matrices], axis=0)[:, None]
     levelled = tuple(Term(s ** number(k), A / np.where(sizes, sizes, 1)) for k, A in matrices)

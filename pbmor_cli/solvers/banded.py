@@ -11,13 +11,13 @@ from pbmor_cli.solvers.assembled import Assembled, singular
 from pbmor_cli.solvers.backend import FLOP_ADVANTAGE, Cost
 from pbmor_cli.solvers.lapack import address, integer, routine
 from pbmor_cli.solvers.memory import require_memory
-from pbmor_cli.solvers.ordering import Band, coordinates
+from pbmor_cli.solvers.ordering import MatrixBand, coordinates
 
 
 class Banded:
     pivots_fully = True
 
-    def __init__(self, pattern: sp.csr_array, band: Band) -> None:
+    def __init__(self, pattern: sp.csr_array, band: MatrixBand) -> None:
         size = band.storage_rows * pattern.shape[0]
         limits.DENSE_ENTRIES.check(size, "the banded solver", "Use --solver auto.")
         self.cost = Cost(8 * size, 16 * size, 2 + band.width / FLOP_ADVANTAGE)
@@ -34,7 +34,7 @@ class Banded:
 
 
 class BandedFactors:
-    def __init__(self, storage: Array, band: Band, norm: float) -> None:
+    def __init__(self, storage: Array, band: MatrixBand, norm: float) -> None:
         """Factorise in place the matrix whose column j is row j of `storage`."""
         n, kind, info = len(storage), storage.dtype.kind, c_int()
         swaps = np.empty(n, np.intc)

@@ -31,7 +31,7 @@ def unsolved(B: Array, Ch: Array) -> Solved:
     return Solved(np.empty(B.shape, complex), np.empty(Ch.shape, complex), np.zeros(len(B), bool))
 
 
-class Batch(Protocol):
+class BatchSolver(Protocol):
     def solve(self, weights: Array, B: Array, Ch: Array) -> Solved:
         """The first axis of each argument runs over the points. `Ch` may have no columns."""
 

@@ -18,7 +18,7 @@ from pbmor_cli.solvers.cholmod import Cholmod
 from pbmor_cli.solvers.elimination import Elimination
 from pbmor_cli.solvers.fill import mesh_fill
 from pbmor_cli.solvers.multigrid import Multigrid
-from pbmor_cli.solvers.ordering import Band, narrowest_band
+from pbmor_cli.solvers.ordering import MatrixBand, narrowest_band
 from pbmor_cli.solvers.pardiso import Pardiso
 from pbmor_cli.solvers.superlu import SuperLU
 from pbmor_cli.solvers.tridiagonal import Tridiagonal
@@ -44,7 +44,7 @@ class Sparsity:
 
     terms: Sequence[sp.csr_array]
     pattern: sp.csr_array
-    band: Band
+    band: MatrixBand
     symmetric: bool
     has_diagonal: bool
 

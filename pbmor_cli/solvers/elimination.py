@@ -12,7 +12,7 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.parallel.child import hosted
 from pbmor_cli.solvers.assembly import with_values
 from pbmor_cli.solvers.fill import exact_fill, mesh_fill
-from pbmor_cli.solvers.ordering import Band, coordinates, inverse
+from pbmor_cli.solvers.ordering import MatrixBand, coordinates, inverse
 
 Method = Literal["MMD_AT_PLUS_A", "COLAMD", "METIS"]
 # With this many entries in L, factorising takes about a second. Beside that, it costs little to
@@ -23,7 +23,7 @@ HEAVY_FILL = 10_000_000
 class Elimination:
     """Both results are found on first use, once for all threads."""
 
-    def __init__(self, pattern: sp.csr_array, band: Band, method: Method) -> None:
+    def __init__(self, pattern: sp.csr_array, band: MatrixBand, method: Method) -> None:
         self.pattern, self.method = pattern, method
         guess = mesh_fill(pattern, band.width)
         self.is_heavy = guess >= HEAVY_FILL

@@ -11,7 +11,7 @@ from pbmor_cli.solvers.assembly import entry_rows
 
 
 @dataclass(frozen=True)
-class Band:
+class MatrixBand:
     """The diagonals that a pattern occupies under an ordering."""
 
     order: Array | None  # None keeps the given order
@@ -32,7 +32,7 @@ class Band:
         return 2 * self.below + self.above + 1
 
 
-def narrowest_band(pattern: sp.csr_array, symmetric: bool) -> Band:
+def narrowest_band(pattern: sp.csr_array, symmetric: bool) -> MatrixBand:
     """The given order or reverse Cuthill–McKee, whichever is narrower."""
     given = _band(pattern, None)
     if given.is_tridiagonal:
@@ -41,12 +41,12 @@ def narrowest_band(pattern: sp.csr_array, symmetric: bool) -> Band:
     return reordered if reordered.storage_rows < given.storage_rows else given
 
 
-def _band(pattern: sp.csr_array, order: Array | None) -> Band:
+def _band(pattern: sp.csr_array, order: Array | None) -> MatrixBand:
     """No row is empty, since the pattern holds the diagonal."""
     position = np.arange(pattern.shape[0]) if order is None else inverse(order)
     columns = pattern.indices if order is None else position[pattern.indices]
     first, last = (end.reduceat(columns, pattern.indptr[:-1]) for end in (np.minimum, np.maximum))
-    return Band(order, int((position - first).max()), int((last - position).max()))
+    return MatrixBand(order, int((position - first).max()), int((last - position).max()))
 
 
 def coordinates(pattern: sp.csr_array, order: Array | None) -> tuple[Array, Array]:

@@ -9,13 +9,13 @@ from pbmor_cli.arrays import Array, entries
 from pbmor_cli.solvers.assembled import Assembled, singular
 from pbmor_cli.solvers.backend import Cost
 from pbmor_cli.solvers.lapack import address, integer, routine
-from pbmor_cli.solvers.ordering import Band, coordinates
+from pbmor_cli.solvers.ordering import MatrixBand, coordinates
 
 
 class Tridiagonal:
     pivots_fully = True
 
-    def __init__(self, pattern: sp.csr_array, band: Band) -> None:
+    def __init__(self, pattern: sp.csr_array, band: MatrixBand) -> None:
         n = pattern.shape[0]
         self.cost = Cost((4 * 8 + 4) * n, (4 * 16 + 4) * n, 2)
         self._order = band.order

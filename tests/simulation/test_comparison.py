@@ -1,6 +1,8 @@
 """The errors of a reduced model in time."""
 
+import itertools
 import pickle
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +17,6 @@ from pbmor_cli.simulation import (
     compare,
     side_by_side,
     simulate,
-    sweep,
 )
 from tests.models import heated_rod, system_from
 from tests.simulation.setups import ROD_INPUT, settings_for
@@ -111,7 +112,7 @@ def test_samples_can_run_elsewhere_and_report_progress():
 
 
 def test_the_progress_callback_can_end_a_long_sample(monkeypatch):
-    monkeypatch.setattr(sweep, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)  # a second for each look
     reports = []
 
     def impatient(activity, done, total):

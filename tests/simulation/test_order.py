@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pbmor_cli.errors import NumericalError
-from pbmor_cli.simulation import refinement
 from pbmor_cli.simulation.batch import Batch
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.problem import (
@@ -51,10 +50,10 @@ def test_order_with_a_delay_and_a_bilinear_term():
     assert order == pytest.approx(STAGES + 1, abs=1.5)
 
 
-def test_halving_makes_up_for_a_poor_first_mesh(monkeypatch):
-    monkeypatch.setattr(refinement, "_LOCAL_TOLERANCE", 1e9)
-    system, times = system_from("s**2 + 1", "1", "1"), np.linspace(0, 100, 77)
-    assert peak_error(outputs_of(system, ["1"], times), 1 - np.cos(times)) < 1e-5
-    monkeypatch.setattr(refinement, "_MOST_HALVINGS", 2)
+def test_halving_makes_up_for_local_errors_that_grow():
+    """y = sin t leaves the unstable mode at rest, but an error in that mode grows as e^t."""
+    system, inputs = system_from("s - 1", "1", "1"), ["cos(t) - sin(t)"]
+    times = np.linspace(0, 20, 41)
+    assert peak_error(outputs_of(system, inputs, times), np.sin(times)) < 1e-5
     with pytest.raises(NumericalError, match="the full model still change by"):
-        outputs_of(system, ["1"], times)
+        outputs_of(system, inputs, 2 * times)

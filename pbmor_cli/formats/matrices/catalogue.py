@@ -27,7 +27,7 @@ from pbmor_cli.formats.matrices.unknown import lookalike, named_lookalike, unkno
 from pbmor_cli.formats.source import Source, reading
 
 
-class Format(Protocol):
+class MatrixFormat(Protocol):
     """What each format's module provides."""
 
     def recognises(self, source: Source) -> bool: ...
@@ -36,7 +36,7 @@ class Format(Protocol):
 
 
 # Those with the surest signatures come first.
-_FORMATS: tuple[Format, ...] = (
+_FORMATS: tuple[MatrixFormat, ...] = (
     matlab5,
     matlab73,
     numpy_arrays,

@@ -50,7 +50,6 @@ class Stages(NamedTuple):
 class _Factors:
     solve: Callable[[Array], Array]
     to_stages: Array  # from the solutions to Z
-    frozen: Array  # ū
     iterations: int = 0  # that their last use took
 
 
@@ -59,20 +58,19 @@ class StageSolver:
 
     def __init__(self, batch: Batch, real: bool) -> None:
         self._batch, self._real = batch, real
-        self._channels = sorted({t.channel for t in batch.dynamics if t.channel is not None})
         self._shifts, self._to_modes, self._from_modes = radau.eigenbasis(real)
         self._capacity = _capacity(len(self._shifts) * batch.factor_bytes)
         self._kept: dict[int, _Factors] = {}
 
-    def solve(self, stages: Stages, norm: ErrorNorm) -> tuple[Array, int] | None:
-        """Z and the number of iterations it took, or None if the step is too long."""
+    def solve(self, stages: Stages, norm: ErrorNorm) -> Array | None:
+        """Z, or None if the step is too long."""
         key = round(_LENGTHS_IN_OCTAVE * math.log2(stages.step))
         factors = self._kept.pop(key, None)
-        if factors is not None and not (
-            factors.iterations > _SLOW_ITERATIONS and self._has_drifted(factors, stages)
-        ):
+        # Only a bilinear model's factors go stale, as its inputs drift from the frozen values.
+        may_drift = bool(self._batch.first.bilinear)
+        if factors is not None and not (may_drift and factors.iterations > _SLOW_ITERATIONS):
             solution = self._iterate(factors, stages, norm)
-            if solution is not None or not self._has_drifted(factors, stages):
+            if solution is not None or not may_drift:
                 self._kept[key] = factors
                 return solution
         if len(self._kept) >= self._capacity:
@@ -84,25 +82,18 @@ class StageSolver:
             return None
         return self._iterate(self._kept[key], stages, norm)
 
-    def _has_drifted(self, factors: _Factors, stages: Stages) -> bool:
-        """Whether an input is further from its frozen value than it varies within the step."""
-        means, values = _means(stages), stages.multipliers.diagonal(axis1=1, axis2=2)
-        drifted = abs(means - factors.frozen) > abs(values - means[:, None]).max(axis=1)
-        return bool(drifted[self._channels].any())
-
     def _factorize(self, stages: Stages) -> _Factors:
-        equation, s, frozen = self._batch.first, self._shifts / stages.step, _means(stages)
+        equation, s = self._batch.first, self._shifts / stages.step
+        frozen = stages.multipliers.sum(axis=2) @ radau.WEIGHTS
         # A delay longer than the step reaches only the known past.
         weights = [
             term.weight(s, frozen) * (np.exp(-term.delay * s) if term.delay < stages.step else 0.0)
             for term in equation.dynamics
         ]
         solve = self._batch.solver(np.transpose(weights))
-        return _Factors(solve, self._from_modes * s**equation.order, frozen)
+        return _Factors(solve, self._from_modes * s**equation.order)
 
-    def _iterate(
-        self, factors: _Factors, stages: Stages, norm: ErrorNorm
-    ) -> tuple[Array, int] | None:
+    def _iterate(self, factors: _Factors, stages: Stages, norm: ErrorNorm) -> Array | None:
         defect, last = stages.load, math.inf
         solution = correction = self._correction(factors, defect)
         for iterations in range(2, _MOST_ITERATIONS):
@@ -117,9 +108,8 @@ class StageSolver:
                 break
             if current <= 1 or current * rate <= 1 - rate:
                 factors.iterations = iterations
-                return solution, iterations
+                return solution
             last = current
-        factors.iterations = _MOST_ITERATIONS
         return None
 
     def _correction(self, factors: _Factors, defect: Array) -> Array:
@@ -135,7 +125,3 @@ def kept_factor_bytes(factor_bytes: int) -> int:
 
 def _capacity(bytes_each: int) -> int:
     return min(max(_FACTOR_MEMORY // bytes_each, 1), _MOST_KEPT)
-
-
-def _means(stages: Stages) -> Array:
-    return stages.multipliers.sum(axis=2) @ radau.WEIGHTS
