@@ -38,22 +38,6 @@ def is_silent(peaks: Array, reach: Array, seen_silent: Array | bool = False) -> 
     return peaks <= np.where(seen_silent, _BLURRED, VANISHING) * reach + np.finfo(float).tiny
 
 
-@np.errstate(over="ignore")
-def worst_channel(
-    G: Array, reduced: Array, reach: Array, omega: Array, sample: Sample
-) -> tuple[ChannelError | None, Array]:
-    """From both models' G1 (F, p, m): the worst channel, and which (p, m) are left out."""
-    peaks = abs(G).max(axis=0)
-    silent = is_silent(peaks, reach)
-    if silent.all():
-        return None, silent
-    errors = np.where(silent, -1.0, abs(G - reduced) / np.where(silent, 1, peaks))
-    k, i, j = map(int, np.unravel_index(errors.argmax(), errors.shape))
-    return ChannelError(
-        float(min(errors.max(), np.finfo(float).max)), j, i, float(omega[k]), sample
-    ), silent
-
-
 def silent_note(
     inputs: Sequence[Channel], outputs: Sequence[Channel], channels: Iterable[Sequence[int]]
 ) -> str:

@@ -21,14 +21,15 @@ class CouplingTerm:
 class Coupling:
     """Yᴴ N X needs Y only at `rows` and X only at `columns`: often just a boundary.
 
-    `units` are the sizes of the states that make K well scaled.
+    `units` are the sizes of the states that make K well scaled. Without them, the rounding of G1
+    is not wanted.
     """
 
     system: System
     rows: Array
     columns: Array
     terms: tuple[CouplingTerm, ...]
-    units: Array
+    units: Array | None
 
     def weights(self, s: Array, sample: Sample) -> Array:
         """The terms' coefficients, of shape (terms, F)."""
@@ -40,7 +41,7 @@ class Coupling:
         return [(term.matrix @ flat).reshape(-1, *Z.shape[1:]) for term in self.terms]
 
 
-def coupling_of(system: System, levels: int, units: Array) -> Coupling:
+def coupling_of(system: System, levels: int, units: Array | None = None) -> Coupling:
     """The coupling that G_1 … G_levels depend on, which is none for G1 alone."""
     matrices = [(j, A) for j, N_j in enumerate(system.N) for A in N_j.matrices if levels > 1]
     rows = _nonzero_rows((A for _, A in matrices), system.order)

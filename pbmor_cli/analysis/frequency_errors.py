@@ -1,7 +1,8 @@
 """Relative errors ‖G_k − Ĝ_k‖₂ / ‖G_k‖₂ on a grid of frequencies and parameter samples."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from pbmor_cli import limits
 from pbmor_cli.analysis.axis_solves import block_bytes, frequency_blocks
-from pbmor_cli.analysis.channels import ChannelError, worst_channel
+from pbmor_cli.analysis.channels import ChannelError
 from pbmor_cli.analysis.coupling import Coupling, coupling_of
+from pbmor_cli.analysis.first_level import NEGLIGIBLE, FirstLevel, lost_in_rounding, relative_errors
 from pbmor_cli.analysis.grid import FEWER_POINTS, axis_of_level, checked_frequencies, sample_groups
 from pbmor_cli.analysis.grid_transfer import (
     WORKING_BYTES,
@@ -21,10 +23,12 @@ from pbmor_cli.analysis.grid_transfer import (
     open_transfer,
     tiling,
 )
-from pbmor_cli.analysis.norms import spectral_norms
+from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, resonances
+from pbmor_cli.analysis.rounding import Rounding
 from pbmor_cli.analysis.scaling import equilibrate
 from pbmor_cli.arrays import Array
-from pbmor_cli.errors import InputError, NumericalError, warn
+from pbmor_cli.dense.pencil import DensePencil
+from pbmor_cli.errors import InputError, NumericalError, SingularError, warn
 from pbmor_cli.formula.affine import point_text
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
@@ -33,7 +37,6 @@ from pbmor_cli.progress import Progress, silent
 
 # Workers take whole groups of samples if that keeps them this busy, else blocks of frequencies.
 _BUSY_SHARE = 0.75
-_DOUBLE = np.finfo(float)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class EvaluationSettings:
     omega: Array
     samples: tuple[Sample, ...]
     levels: int
+    refines: bool = False  # whether G1 is also taken where its error peaks between the `omega`
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,15 @@ class WorstError:
 
 @dataclass(frozen=True)
 class LevelErrors:
+    """`worst` is the largest error on the grid, or at the frequencies that were `added` to it."""
+
     level: int
     omega: Array  # the frequencies on each axis
-    errors: Array  # (samples, ω_1, …, ω_k); NaN where G_k is zero
+    errors: Array  # (samples, ω_1, …, ω_k); NaN where there is none
     worst: WorstError | None
-    skipped: int  # the points at which G_k is zero
+    skipped: int  # the points without an error: G_k is zero there, or lost in rounding
+    lost: tuple[float, ...] = ()  # the highest frequency of each point that is lost in rounding
+    added: tuple[Array, ...] = ()  # for each sample, rows of a frequency and its error
 
 
 @dataclass(frozen=True)
@@ -79,14 +87,35 @@ class _Job(NamedTuple):
     reduced: Coupling
     s: Array
     tilings: list[Tiling]
+    refines: bool
+
+
+class _Responses(NamedTuple):
+    """C X of both models at the points s, with the full model's rounding."""
+
+    s: Array
+    full: Array
+    reduced: Array
+    rounding: Array
+
+    def at(self, job: _Job, sample: Sample) -> FirstLevel:
+        D, D_reduced = (x.system.feedthrough.stack(self.s, sample) for x in job[:2])
+        noise = Rounding(*self.rounding.swapaxes(0, 1))
+        return FirstLevel(self.s.imag, self.full + D, self.reduced + D_reduced, noise, sample)
+
+
+class _SampleErrors(NamedTuple):
+    """For each level, its `relative_errors`, and where they are lost in rounding."""
+
+    levels: list[tuple[Array, Array]]
+    added: Array
+    channel: ChannelError | None
+    silent: Array
 
 
 class _GroupErrors(NamedTuple):
-    """For each level, the relative errors, but −‖Ĝ_k‖ (or −0) where G_k is zero."""
-
-    levels: list[Array]
+    samples: list[_SampleErrors]
     factorizations: int
-    channels: list[tuple[ChannelError | None, Array]]
 
 
 def evaluate(
@@ -105,16 +134,21 @@ def evaluate(
     by_groups = runner.workers > 1 and len(groups) >= _BUSY_SHARE * rounds * runner.workers
     results = (_by_groups if by_groups else _by_frequencies)(job, members, runner, progress)
     errors = [np.empty((len(samples), *[len(t.axis)] * t.level)) for t in job.tilings]
-    factorizations, channels = 0, []
+    lost = [np.empty(each.shape, bool) for each in errors]
+    factorizations, found = 0, {}
     for group, result in zip(groups, results, strict=True):
         factorizations += result.factorizations
-        channels += result.channels
-        for everywhere, in_group in zip(errors, result.levels, strict=True):
-            everywhere[group] = in_group
+        for index, at_sample in zip(group, result.samples, strict=True):
+            found[index] = at_sample._replace(levels=[])
+            for k, level in enumerate(at_sample.levels):
+                errors[k][index], lost[k][index] = level
     axes = [job.s[t.axis].imag for t in job.tilings]
-    levels = (_summary(e, omega, samples) for e, omega in zip(errors, axes, strict=True))
-    worst = max((error for error, _ in channels if error), key=lambda e: e.value, default=None)
-    silent = np.argwhere(np.any([left_out for _, left_out in channels], axis=0)).tolist()
+    levels = [_summary(*level, samples) for level in zip(errors, lost, axes, strict=True)]
+    if job.refines:
+        levels[0] = _with_added(levels[0], [found[i].added for i in sorted(found)], samples)
+    channels = (each.channel for each in found.values() if each.channel)
+    worst = max(channels, key=lambda error: error.value, default=None)
+    silent = np.argwhere(np.any([each.silent for each in found.values()], axis=0)).tolist()
     return Evaluation(samples, tuple(levels), factorizations, worst, tuple(map(tuple, silent)))
 
 
@@ -135,12 +169,10 @@ def _plan(full: System, reduced: System, settings: EvaluationSettings) -> _Job:
             "Use fewer frequencies or levels.",
         )
     shift = float(np.median(abs(omega))) or 1.0
-    units = equilibrate(full, shift, settings.samples[0]).columns, np.ones(reduced.order)
-    couplings = (
-        coupling_of(full, settings.levels, units[0]),
-        coupling_of(reduced, settings.levels, units[1]),
-    )
-    return _Job(*couplings, 1j * omega, [tiling(couplings, k, axis) for k, axis in axes.items()])
+    units = equilibrate(full, shift, settings.samples[0]).columns
+    couplings = coupling_of(full, settings.levels, units), coupling_of(reduced, settings.levels)
+    tilings = [tiling(couplings, k, axis) for k, axis in axes.items()]
+    return _Job(*couplings, 1j * omega, tilings, settings.refines)
 
 
 def _by_groups(
@@ -170,7 +202,8 @@ def _by_frequencies(
     stream = solutions()
     for count, group in enumerate(groups, 1):
         # The last group drains the stream, which gives the cores back to BLAS.
-        yield _compare(job, group, islice(stream, len(blocks) if count < len(groups) else None))
+        own = islice(stream, len(blocks) if count < len(groups) else None)
+        yield _compare(job, group, own, progress)
 
 
 def _solve(coupling: Coupling, point: tuple[Array, Sample]) -> Solutions:
@@ -186,50 +219,97 @@ def _whole_group(job: _Job, samples: list[Sample]) -> _GroupErrors:
     return _compare(job, samples, _solve_all(job.full, job.s, samples[0]))
 
 
-def _compare(job: _Job, samples: list[Sample], solutions: Iterable[Solutions]) -> _GroupErrors:
+def _compare(
+    job: _Job, samples: list[Sample], solutions: Iterable[Solutions], progress: Progress = silent
+) -> _GroupErrors:
     reduced_solutions = _solve_all(job.reduced, job.s, samples[0])
     with (
         open_transfer(job.full, job.s, samples, solutions) as full,
         open_transfer(job.reduced, job.s, samples, reduced_solutions) as reduced,
     ):
-        levels = [_level_errors(full, reduced, tiling) for tiling in job.tilings]
-        if len(levels) > 1:
-            levels[1][[full.second_level_vanishes(sample) for sample in samples]] = -0.0
-        pairs = zip(full.tiles(job.tilings[0]), reduced.tiles(job.tilings[0]), samples, strict=True)
-        channels = [
-            worst_channel(a.G, b.G, full.reach, job.s.imag, sample) for a, b, sample in pairs
+        responses = _Responses(job.s, full.CX, reduced.CX, full.rounding)
+        if job.refines:
+            responses = _refined(job, samples, responses, progress)
+        higher = [_level_errors(full, reduced, tiling) for tiling in job.tilings[1:]]
+        if higher:
+            higher[0][0][[full.second_level_vanishes(sample) for sample in samples]] = -0.0
+    found, count = [], len(job.s)
+    for index, sample in enumerate(samples):
+        first = responses.at(job, sample)
+        errors, sizes = first.pointwise
+        levels = [(errors[:count], first.lost[:count])]
+        is_noisy = first.floors > NEGLIGIBLE * sizes
+        for (E, norms), t in zip(higher, job.tilings[1:], strict=True):
+            levels.append((E[index], _lost_above(E[index], norms[index], is_noisy[t.axis])))
+        added = np.column_stack([first.omega, errors])[count:][
+            (~first.lost & (errors >= 0))[count:]
         ]
-        return _GroupErrors(levels, full.factorizations, channels)
+        found.append(_SampleErrors(levels, added, first.worst_channel(), first.silent))
+    return _GroupErrors(found, full.factorizations + len(responses.s) - count)
 
 
-@np.errstate(all="ignore")
+def _refined(
+    job: _Job, samples: list[Sample], responses: _Responses, progress: Progress
+) -> _Responses:
+    """With more frequencies: at the reduced model's resonances, and then wherever G1 asks."""
+    omega, sample = job.s.imag, samples[0]
+    low, high, shift = max(omega.min(), 0), omega.max(), float(np.median(abs(omega)))
+    pencil = DensePencil(job.reduced.system.K, sample, shift)
+    wanted = [resonances(pencil, low, high)] if high > low else []
+    # Within a group, only a feedthrough can make G1 differ.
+    alike = sample_groups(samples, [x.system.feedthrough for x in (job.full, job.reduced)])
+    with suppress(SingularError):  # An undamped pole was hit, after points right beside it.
+        for _ in range(MOST_REFINEMENTS):
+            wanted += [responses.at(job, samples[group[0]]).unresolved() for group in alike]
+            if not len(s := 1j * np.setdiff1d(np.concatenate(wanted), responses.s.imag)):
+                break
+            parts = [responses]
+            for block in frequency_blocks(job.full.system, len(s)):
+                progress("Refining the grid", block.start, len(s))
+                full, reduced = (coupled_solutions(x, s[block], sample) for x in job[:2])
+                parts.append(_Responses(s[block], full.CX, reduced.CX, full.rounding))
+            responses = _Responses(*map(np.concatenate, zip(*parts, strict=True)))
+    return responses
+
+
 def _level_errors(full: GridTransfer, reduced: GridTransfer, tiling: Tiling) -> Array:
-    errors = np.empty((len(full.samples), *[len(tiling.axis)] * tiling.level))
-    for (place, G), (_, G_reduced) in zip(full.tiles(tiling), reduced.tiles(tiling), strict=True):
-        size, misfit = spectral_norms(G), spectral_norms(G - G_reduced)
-        ratio = np.minimum(misfit / size, _DOUBLE.max)
-        # A subnormal G has lost its digits, so it counts as zero.
-        errors[place] = np.where(size < _DOUBLE.tiny, -misfit, ratio)
-        errors[place][~np.isfinite(size + misfit)] = np.nan
+    """The two results of `relative_errors`, of shape (2, samples, ω_1, …, ω_k)."""
+    found = np.empty((2, len(full.samples), *[len(tiling.axis)] * tiling.level))
+    with np.errstate(all="ignore"):
+        for (place, G), (_, other) in zip(full.tiles(tiling), reduced.tiles(tiling), strict=True):
+            found[0][place], found[1][place] = relative_errors(G, other)
+    return found
+
+
+def _lost_above(errors: Array, sizes: Array, is_noisy: Array) -> Array:
+    """G2 and the higher levels can be lost in rounding only at a frequency at which G1 is noisy."""
+    anywhere = sum(np.ix_(*[is_noisy * 1.0] * errors.ndim), np.zeros(1)) > 0
+    floors = Rounding(np.zeros(1), np.where(anywhere, np.inf, 0)).floor(sizes.max())
+    return lost_in_rounding(errors, sizes, floors)
+
+
+def _summary(errors: Array, lost: Array, omega: Array, samples: Sequence[Sample]) -> LevelErrors:
+    level, left_out = errors.ndim - 1, np.signbit(errors) | lost
     if np.isnan(errors).any():
-        at = _located(np.isnan(errors), full.s[tiling.axis].imag, full.samples)
-        raise NumericalError(
-            f"G{tiling.level} overflows at {_place_text(at)}. Rescale the inputs or outputs."
-        )
-    return errors
-
-
-def _summary(errors: Array, omega: Array, samples: Sequence[Sample]) -> LevelErrors:
-    level, zero = errors.ndim - 1, np.signbit(errors)
-    if errors.min() < -2 * _DOUBLE.tiny:
+        at = _place_text(_located(np.isnan(errors), omega, samples))
+        raise NumericalError(f"G{level} overflows at {at}. Rescale the inputs or outputs.")
+    if errors.min() < -2 * np.finfo(float).tiny:
         stray = _located(-errors, omega, samples)
         warn(
             f"the full model's G{level} is zero at {_place_text(stray)}, but the reduced model's "
             f"has norm {stray.value:.3g}. Such points have no relative error and are left out."
         )
-    worst = None if zero.all() else _located(np.where(zero, -1.0, errors), omega, samples)
-    errors[zero] = np.nan
-    return LevelErrors(level, omega, errors, worst, int(zero.sum()))
+    worst = None if left_out.all() else _located(np.where(left_out, -1.0, errors), omega, samples)
+    errors[left_out] = np.nan
+    highest = omega[np.argwhere(lost)[:, 1:]].max(axis=1).tolist()
+    return LevelErrors(level, omega, errors, worst, int(left_out.sum()), tuple(highest))
+
+
+def _with_added(level: LevelErrors, added: list[Array], samples: Sequence[Sample]) -> LevelErrors:
+    pairs = zip(added, samples, strict=True)
+    peaks = [_located(rows[None, :, 1], rows[:, 0], [x]) for rows, x in pairs if len(rows)]
+    worst = max(filter(None, [level.worst, *peaks]), key=lambda error: error.value, default=None)
+    return replace(level, worst=worst, added=tuple(added))
 
 
 def _located(values: Array, omega: Array, samples: Sequence[Sample]) -> WorstError:

@@ -18,6 +18,7 @@ from pbmor_cli.analysis.axis_solves import solve_block
 from pbmor_cli.analysis.channels import VANISHING
 from pbmor_cli.analysis.coupling import Coupling
 from pbmor_cli.analysis.grid import COMPLEX_BYTES, blocks
+from pbmor_cli.analysis.rounding import rounding
 from pbmor_cli.analysis.spool import MEMORY_BYTES, Spool, open_spool
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.parameters import Sample
@@ -37,7 +38,7 @@ class Solutions(NamedTuple):
     CX: Array  # (F, p, m)
     X: Array  # (F, coupled columns, m)
     Yh: Array  # (F, p, coupled rows)
-    reach: Array  # (p, m): the largest ‖c‖ ‖x‖ for each entry c x of C X
+    rounding: Array  # (F, 2, p, m): the parts of the `Rounding` of C X
 
 
 class Tiling(NamedTuple):
@@ -55,15 +56,15 @@ class Tile(NamedTuple):
 
 
 def coupled_solutions(coupling: Coupling, s: Array, sample: Sample) -> Solutions:
-    CX, X, Y = solve_block(coupling.system, s, sample, both_sides=bool(coupling.terms))
-    C, weights = coupling.system.C.stack(s[abs(s).argmax()], sample), coupling.units**-2
-    with np.errstate(all="ignore"):
-        squares = weights @ (X.real**2 + X.imag**2)
-        reach = np.outer(np.linalg.norm(C * coupling.units, axis=1), squares.max(axis=0) ** 0.5)
+    system, units = coupling.system, coupling.units
+    CX, X, Y = solve_block(system, s, sample, both_sides=bool(coupling.terms) or units is not None)
+    noise = (
+        CX[:, :0] if units is None else np.stack(rounding(system, s, sample, X, Y, units), axis=1)
+    )
     if not coupling.terms:
-        return Solutions(CX, X[:, :0], CX[..., :0], reach)
+        return Solutions(CX, X[:, :0], CX[..., :0], noise)
     Yh = Y.take(coupling.rows, axis=1).conj().swapaxes(1, 2)
-    return Solutions(CX, X.take(coupling.columns, axis=1), Yh, reach)
+    return Solutions(CX, X.take(coupling.columns, axis=1), Yh, noise)
 
 
 def tiling(couplings: Sequence[Coupling], level: int, axis: Array) -> Tiling:
@@ -91,7 +92,7 @@ class GridTransfer:
     CX: Array
     X: Spool
     Yh: Spool
-    reach: Array
+    rounding: Array
 
     def __post_init__(self) -> None:
         system, sample, s = self.coupling.system, self.samples[0], self.s
@@ -116,12 +117,7 @@ class GridTransfer:
         return bool(weights.any())
 
     def tiles(self, tiling: Tiling) -> Iterator[Tile]:
-        """G_k at every sample and tuple, in an order that depends only on `tiling`."""
-        if tiling.level == 1:
-            for index, sample in enumerate(self.samples):
-                G = self.CX + self.coupling.system.feedthrough.stack(self.s, sample)
-                yield Tile((index, slice(0, len(G))), G)
-            return
+        """G_k, from k = 2 on, at every sample and tuple, in an order that `tiling` fixes."""
         everyone = range(len(self.samples))
         # G2's products Yᴴ A X hold no coefficient of N, so they serve every sample.
         parties = [everyone] if tiling.level == 2 else [[index] for index in everyone]
@@ -171,10 +167,10 @@ def open_transfer(
     """Store the solutions at all of `s`, which arrive block by block."""
     m, p = coupling.system.inputs, coupling.system.outputs
     with open_spool(len(coupling.columns), m) as X, open_spool(p, len(coupling.rows)) as Yh:
-        responses, reach = [], np.zeros((p, m))
+        responses, noise = [], []
         for block in solutions:
             responses.append(block.CX)
-            reach = np.maximum(reach, block.reach)
+            noise.append(block.rounding)
             X.append(block.X)
             Yh.append(block.Yh)
-        yield GridTransfer(coupling, s, samples, np.concatenate(responses), X, Yh, reach)
+        yield GridTransfer(coupling, s, samples, np.vstack(responses), X, Yh, np.vstack(noise))

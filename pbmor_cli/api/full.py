@@ -53,7 +53,7 @@ class FullModel(Model):
     @property
     def evaluated_levels(self) -> int:
         """The highest G_k that the `evaluation` section compares."""
-        return self._evaluation({}, {}).levels
+        return self._config.evaluated_levels(self._system)
 
     def describe(self) -> dict[str, Any]:
         """The model with its solver and digest, as `pbmor info --json` prints them."""
@@ -142,7 +142,9 @@ class FullModel(Model):
         execution: Execution = ALL_CORES,
         **settings: Any,
     ) -> Evaluation:
-        """The relative errors in frequency, on the grid of the `evaluation` section.
+        """The relative errors in frequency, on the grid of the `evaluation` section or the band.
+
+        Unless the grid is a list or has `points`, G1 is also taken at its resonances and zeros.
 
         Args:
             reduced: A model that was reduced from this one.
@@ -154,7 +156,7 @@ class FullModel(Model):
             In `levels`, the `errors` of each G_k, of shape (samples, ω_1, …, ω_k), with the
             `worst` of them. In `channels`, the worst entry of G1 beside its own peak.
         """
-        small, grid = reduced._beside(self), self._evaluation(settings, fixed)
+        small, grid = reduced._beside(self), self._evaluation(settings, fixed, reduced.validity)
         self._check_digits(grid.omega, grid.samples[0])
         reduced.validity.warn_if_outside_band(grid.omega)
         with execution.runner() as runner:

@@ -212,7 +212,7 @@ class Model(ABC):
     def sweep(
         self, *, fixed: Mapping[str, float] = {}, execution: Execution = ALL_CORES, **settings: Any
     ) -> Sweep:
-        """G1 on the grid of the `evaluation` section.
+        """G1 on the grid of the `evaluation` section, or else over the reduction's band.
 
         Args:
             fixed: Parameters to hold at a value, while the others run through their samples.
@@ -222,7 +222,7 @@ class Model(ABC):
         Returns:
             The grid, and the `values` of shape (samples, frequencies, p, m).
         """
-        grid = self._evaluation(settings, fixed)
+        grid = self._evaluation(settings, fixed, self.validity)
         self._check_digits(grid.omega, grid.samples[0])
         self.validity.warn_if_outside_band(grid.omega)
         with execution.runner() as runner:
@@ -285,8 +285,11 @@ class Model(ABC):
     def _section(self, name: str, settings: Mapping[str, Any]) -> Config:
         return self._config.with_section(name, settings) if settings else self._config
 
-    def _evaluation(self, settings: Mapping[str, Any], fixed: Sample) -> EvaluationSettings:
-        return self._holding(fixed, self._section("evaluation", settings).evaluation(self._system))
+    def _evaluation(
+        self, settings: Mapping[str, Any], fixed: Sample, validity: Validity
+    ) -> EvaluationSettings:
+        config = self._section("evaluation", settings)
+        return self._holding(fixed, config.evaluation(self._system, validity.band))
 
     def _simulation(self, settings: Mapping[str, Any], fixed: Sample) -> SimulationSettings:
         return self._holding(fixed, self._section("simulation", settings).simulation(self._system))

@@ -13,9 +13,10 @@ from pbmor_cli.cli.plots import plot_evaluation
 from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import both_models
-from pbmor_cli.cli.values import error_text, fixed_parameters, list_text, sample_text
+from pbmor_cli.cli.values import error_text, fixed_parameters, list_text, sample_text, shows_hz
 from pbmor_cli.errors import warn
 from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.validity import Validity
 
 # A channel this far above a bound that does not cover it gets a warning.
 _FAR_ABOVE = 10
@@ -31,9 +32,14 @@ def run(options: Options) -> None:
         result = full.evaluate(reduced, fixed=fixed, execution=execution)
     levels = dict(zip(names, result.levels, strict=True))
     misses = bounds.misses({name: e.worst.value if e.worst else None for name, e in levels.items()})
-    misses += _channel_misses(result.channels, bounds, full)
+    misses += _channel_misses(result, bounds, full)
+    higher = [
+        errors.worst for name, errors in levels.items() if name != "G1" and name in bounds.by_name
+    ]
+    if bounds.by_name and result.channels is None and not any(higher):
+        misses = ["every channel of G1 is zero to rounding, so no error was measured to bound"]
 
-    report, in_hz = Report(options), "hz" in full.config["evaluation"]
+    report, in_hz = Report(options), shows_hz(full.config)
     axes = [f"omega{level}" for level in range(1, len(levels) + 1)]
     report.csv([*(p.name for p in full.parameters), "level", *axes, "error"], _every_error(result))
     if options.plot:
@@ -53,13 +59,14 @@ def run(options: Options) -> None:
     fail_on(misses)
 
 
-def _channel_misses(worst: ChannelError | None, bounds: Bounds, full: Model) -> list[str]:
+def _channel_misses(result: Evaluation, bounds: Bounds, full: Model) -> list[str]:
     """Only a bound that names the channels holds them. A bare one can at most warn."""
-    if worst is None:
+    if (worst := result.channels) is None:
         return []
     if "channels" in bounds.by_name:
         return bounds.misses({"channels": worst.value})
-    if (bound := bounds.by_name.get("G1")) is not None and worst.value > _FAR_ABOVE * bound:
+    bound, first = bounds.by_name.get("G1", math.inf), result.levels[0].worst
+    if worst.value > _FAR_ABOVE * bound and first and first.value <= bound:
         warn(
             f"the channel from {_route(worst, full)} is off by {worst.value:.1e} of its own peak. "
             f"The bound {bound:g} does not see that, since other channels are larger. Add "
@@ -97,9 +104,19 @@ def _print(report: Report, result: Evaluation, full: Model, in_hz: bool) -> None
         name = f"G{errors.level}"
         if len(errors.omega) < len(result.levels[0].omega):
             report.note(f"The grid of {name} is thinned to {len(errors.omega)} frequencies.")
-        if errors.skipped:
+        if added := sum(map(len, errors.added)):
             report.note(
-                f"{name} is zero at {errors.skipped:,} points, which have no relative error."
+                f"{name} was also taken at {added:,} points at resonances, zeros and peaks."
+            )
+        if zeros := errors.skipped - len(errors.lost):
+            report.note(f"{name} is zero at {zeros:,} points, which have no relative error.")
+        if errors.lost:
+            within = Validity(in_hz=in_hz).frequency_text(
+                min(errors.lost), max(errors.lost), digits=3
+            )
+            report.note(
+                f"{name} is lost in rounding at {len(errors.lost):,} points within {within}, "
+                "which are left out."
             )
 
 
@@ -125,6 +142,8 @@ def _summary(errors: LevelErrors) -> dict[str, object]:
         "frequencies": len(errors.omega),
         "points": errors.errors.size,
         "skipped": errors.skipped,
+        "lost": len(errors.lost),
+        "added": sum(map(len, errors.added)),
     }
 
 
@@ -136,3 +155,5 @@ def _every_error(result: Evaluation) -> Iterator[list[object]]:
             for omega, error in zip(points, errors.ravel().tolist(), strict=True):
                 shown = "" if math.isnan(error) else error
                 yield [*sample.values(), level.level, *omega, *unused, shown]
+        for sample, rows in zip(result.samples, level.added, strict=False):
+            yield from ([*sample.values(), 1, omega, *unused, x] for omega, x in rows.tolist())

@@ -14,7 +14,7 @@ from pbmor_cli.cli.plots import plot_response
 from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import source_model
-from pbmor_cli.cli.values import fixed_parameters, list_text, sample_text
+from pbmor_cli.cli.values import fixed_parameters, list_text, sample_text, shows_hz
 from pbmor_cli.config import constant
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.model.channels import gain_unit
@@ -78,7 +78,7 @@ def _sweep(options: Options, model: Model, fixed: Mapping[str, float]) -> None:
             yield sweep.samples[sample], float(sweep.omega[frequency]), row + 1, column + 1, value
 
     report, names = Report(options), _Names(model, 1)
-    in_hz = "hz" in model.config["evaluation"]
+    in_hz = shows_hz(model.config)
     columns = "omega", "output", "input", "real", "imag", "magnitude", "phase"
     report.csv(
         [*(p.name for p in model.parameters), *columns, *names.csv_headers],

@@ -1,6 +1,7 @@
 """Numbers as they are typed in options and shown in tables."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from pbmor_cli.config import constant
 from pbmor_cli.errors import InputError, located
@@ -27,6 +28,12 @@ def fixed_parameters(texts: Iterable[str]) -> dict[str, float]:
                     raise InputError(f"{name} is given twice.")
                 values[name] = real_number(value)
     return values
+
+
+def shows_hz(config: Mapping[str, Any]) -> bool:
+    """Whether the frequencies of `evaluation`, or the band that stands in for them, are in Hz."""
+    own = config.get("evaluation", {})
+    return "hz" in own or ("omega" not in own and "hz" in config.get("reduction", {}))
 
 
 def sample_text(sample: Mapping[str, float]) -> str:

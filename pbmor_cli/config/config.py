@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,9 +19,9 @@ from pbmor_cli.config.overrides import given_in, overridden
 from pbmor_cli.config.python_values import own_matrix, plain_value
 from pbmor_cli.config.reduction import read_reduction
 from pbmor_cli.config.rounded_files import RoundedFiles
-from pbmor_cli.config.schema import SCHEMA, Document, checked, checked_document
+from pbmor_cli.config.schema import SCHEMA, Document, checked, checked_document, missing_section
 from pbmor_cli.config.source import ConfigSource, Override
-from pbmor_cli.config.studies import read_evaluation, read_simulation
+from pbmor_cli.config.studies import evaluated_levels, read_evaluation, read_simulation
 from pbmor_cli.config.yaml_document import parse_yaml
 from pbmor_cli.errors import InputError, located, suggestion
 from pbmor_cli.formats.matrices import MatrixReader
@@ -32,12 +32,6 @@ from pbmor_cli.reduction.chains import InterpolationSettings
 from pbmor_cli.simulation import SimulationSettings
 
 _SETTINGS = ("reduction", "evaluation", "simulation")
-_EXAMPLES = {
-    "model": "model:\n  K: s*E - A\n  B: B\n  C: C",
-    "reduction": "reduction:\n  method: auto\n  omega: {from: 1e-2, to: 1e2}\n  tolerance: 1e-3",
-    "evaluation": "evaluation:\n  omega: {from: 1e-2, to: 1e2, points: 100}",
-    "simulation": "simulation:\n  input: [sin(t)]\n  time: {to: 10, points: 1001}",
-}
 
 
 @dataclass(frozen=True)
@@ -103,9 +97,13 @@ class Config:
         with self._reading("reduction", system) as root:
             return read_reduction(root["reduction"], system)
 
-    def evaluation(self, system: System) -> EvaluationSettings:
+    def evaluation(self, system: System, band: Sequence[float] | None = None) -> EvaluationSettings:
         with self._reading("evaluation", system) as root:
-            return read_evaluation(root["evaluation"], root.get("reduction", {}), system)
+            return read_evaluation(root, system, band)
+
+    def evaluated_levels(self, system: System) -> int:
+        with self._reading("evaluation", system) as root:
+            return evaluated_levels(root, system)
 
     def simulation(self, system: System) -> SimulationSettings:
         with self._reading("simulation", system) as root:
@@ -141,9 +139,8 @@ class Config:
         parameters = [*document.get("parameters", {})]
         parameters += [p.name for p in system.parameters] if system else []
         with self._naming_source(), MatrixReader() as reader:
-            if not self.has(section):
-                example = _EXAMPLES[section]
-                raise InputError(f"there is no `{section}` section. Add one, such as:\n{example}")
+            if not self.has(section) and section != "evaluation":  # A band can stand in for it.
+                raise missing_section(section)
             loader = Loader(self._files, reader)
             names = Names(loader, self._model.matrices, parameters, self._model.scalars)
             try:

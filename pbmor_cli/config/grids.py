@@ -19,6 +19,7 @@ from pbmor_cli.model.parameters import (
     random_samples,
 )
 
+OMEGA_POINTS = 200
 _RADIANS_PER_SECOND = {"omega": 1.0, "hz": 2 * math.pi}
 
 
@@ -34,8 +35,8 @@ def omega_or_hz(section: Entry, example: str) -> tuple[Entry, float]:
 
 def read_omega(section: Entry) -> Array:
     """The section's frequencies, in rad/s."""
-    entry, unit = omega_or_hz(section, "{from: 1e-2, to: 1e2, points: 200}")
-    return unit * _grid(entry, "log", points=200)
+    entry, unit = omega_or_hz(section, "{from: 1e-2, to: 1e2}")
+    return unit * _grid(entry, "log", OMEGA_POINTS)
 
 
 def read_times(entry: Entry) -> Array:

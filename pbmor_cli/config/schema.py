@@ -64,6 +64,16 @@ SCHEMA: Schema = {
         "tolerance", input=_keys("file time columns"), time=_GRID, parameters=_SAMPLES
     ),
 }
+_EXAMPLES = {
+    "model": "model:\n  K: s*E - A\n  B: B\n  C: C",
+    "reduction": "reduction:\n  method: auto\n  omega: {from: 1e-2, to: 1e2}\n  tolerance: 1e-3",
+    "evaluation": "evaluation:\n  omega: {from: 1e-2, to: 1e2}",
+    "simulation": "simulation:\n  input: [sin(t)]\n  time: {to: 10, points: 1001}",
+}
+
+
+def missing_section(name: str) -> InputError:
+    return InputError(f"there is no `{name}` section. Add one, such as:\n{_EXAMPLES[name]}")
 
 
 def checked_document(document: Any) -> Document:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -40,7 +41,10 @@ def plot_evaluation(
     samples, levels = Samples(evaluation.samples, parameters), evaluation.levels
     unit = _Unit("f", "Hz") if in_hz else _Unit("ω", "rad/s")
     if in_hz:
-        levels = tuple(replace(level, omega=level.omega / (2 * np.pi)) for level in levels)
+        levels = tuple(
+            replace(x, omega=x.omega / math.tau, added=tuple(a / [math.tau, 1] for a in x.added))
+            for x in levels
+        )
     has_frequencies = any(np.ptp(level.omega) for level in levels)
     views = [_over_frequency] if has_frequencies or not samples.varying else []
     views += [_over_parameters] if samples.varying else []
@@ -68,6 +72,12 @@ def _over_frequency(
         samples.draw(axes, omega, visible(errors))
         if len(samples.drawn) < len(samples):
             axes.plot(omega, visible(_largest(errors, 1)), "k", label="largest of all samples")
+        if len(added := np.vstack([np.empty((0, 2)), *level.added])):
+            axes.plot(
+                added[:, 0], visible(added[:, 1]), "k.", ms=2, label="between the grid points"
+            )
+            errors = np.append(errors, added[:, 1])
+        if axes.get_legend_handles_labels()[1]:
             axes.legend()
         _error_axis(axes, errors)
         axes.set(xlabel=unit.label(), title=f"G1: at most {np.nanmax(errors):.2e}")
@@ -88,6 +98,8 @@ def _over_parameters(
     places, label, scale = samples.line
     omega, kept = np.unique(level.omega, return_index=True)
     errors = _largest(level.errors, 0)
+    if level.added:
+        errors = np.fmax(errors, [max(rows[:, 1], default=np.nan) for rows in level.added])
     if level.level == 1 and len(samples.varying) == 1 and len(omega) > 1:
         values, rows = np.unique(places, return_index=True)
         set_frequency_scale(axes.set_xscale, omega)
