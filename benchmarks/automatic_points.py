@@ -7,10 +7,12 @@ Python and the reading of the matrices.
 """
 
 import argparse
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,10 +21,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.reduced_speed import ROOT, unpacked
 from pbmor_cli import FullModel, load_config
 from pbmor_cli.arrays import to_dense
 
+ROOT = Path(__file__).resolve().parents[1]
 CONFIGS = ROOT / "configs" / "auto"
 PAPER = "rod_14", "rod_24", "chain_24", "chain_inputs"
 PUBLIC = "bilinear_rail", "chip", "linear_rail", "power_grid", "cd_player", "building"
@@ -158,6 +160,14 @@ def text(value: float) -> str:
         return str(value)
     mantissa, exponent = f"{value:.1e}".split("e")
     return f"{mantissa}e{int(exponent)}"
+
+
+def unpacked(commit, folder):
+    """The folder, filled with the files of a commit."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ constants:
   n: 400                  # cells; try --set constants.n=10000
   h: 1 / n
 
-parameters:               # name: [low, high], or {range: [low, high], scale: log}
+parameters:               # name: [low, high], or {range: [low, high], scale: log, unit: mm}
   conductivity: [0.5, 2]
   loss: [0.5, 5]
 
@@ -46,10 +46,11 @@ reduction:                # match G1 and G2 at each frequency, for each paramete
 # reduction:
 #   method: auto
 #   omega: {from: 1e-2, to: 1e2}
-#   tolerance: 1e-4
+#   tolerance: 1e-4       # relative; {absolute: 0.1} is in time, in the outputs' own units
 
 evaluation:               # where `pbmor evaluate` compares the two models
-  omega: {from: 1e-2, to: 1e2, points: 50}   # rad/s; write hz in place of omega for hertz
+  omega: {from: 1e-2, to: 1e2}   # rad/s; write hz in place of omega for hertz
+                          # G1 is also taken at resonances and zeros, unless you add `points`
   parameters: {grid: 3}
 
 simulation:               # what `pbmor simulate` runs

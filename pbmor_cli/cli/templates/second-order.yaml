@@ -8,7 +8,7 @@
 constants:
   n: 400                  # masses; try --set constants.n=10000
 
-parameters:               # name: [low, high], or {range: [low, high], scale: log}
+parameters:               # name: [low, high], or {range: [low, high], scale: log, unit: mm}
   stiffness: [1, 2]
   damping: [0.5, 1]
 
@@ -47,10 +47,11 @@ reduction:                # match G1 and G2 at each frequency, for each paramete
 # reduction:
 #   method: auto
 #   omega: {from: 0.1, to: 10}
-#   tolerance: 1e-4
+#   tolerance: 1e-4       # relative; {absolute: 0.1} is in time, in the outputs' own units
 
 evaluation:               # where `pbmor evaluate` compares the two models
-  omega: {from: 0.1, to: 10, points: 50}   # rad/s; write hz in place of omega for hertz
+  omega: {from: 0.1, to: 10}   # rad/s; write hz in place of omega for hertz
+                          # G1 is also taken at resonances and zeros, unless you add `points`
   parameters: {grid: 3}
 
 simulation:               # what `pbmor simulate` runs
