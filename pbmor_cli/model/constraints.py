@@ -132,6 +132,8 @@ class Constraints:
 
         with suppress(SingularError):  # from some s on, rounding in E can hide the constraints
             for (low, before), (high, after) in pairwise(map(response, _GROWTH_PROBES)):
+                if powers and after > 1 / PROJECTED_ZERO:
+                    break  # only rounding could end so steep a growth
                 powers.append(math.log(after / before) / math.log(high / low))
         # The calmest stretch counts. The first lies close to the poles, and serves only if alone.
         return math.ceil(min(powers[1:] or powers) - _POWER_SLACK) if powers else math.inf
@@ -262,6 +264,8 @@ def _is_regular(E: Matrix) -> bool:
     """
     if sp.issparse(E):
         E = canonical_csr(E if (order := _paired_columns(E)) is None else E[:, order])
+        if not E.diagonal().all():  # singular by its pattern alone
+            return False
         scales, load = abs(E.diagonal()) ** -0.5, _random_load(E.shape[0])
         scaled = sp.diags_array(scales / np.sign(E.diagonal())) @ E @ sp.diags_array(scales)
         with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pbmor_cli.export.realization import realize
 from pbmor_cli.model.constraints import Constraints, instant_frequency, row_rates
 from pbmor_cli.model.time_form import sampled_terms
+from pbmor_cli.simulation.problem import problem_at, semi_explicit
 from pbmor_cli.solvers import Pencil
 from tests.models import system_from
 from tests.simulation.setups import outputs_of, peak_error, rotation
@@ -112,3 +113,19 @@ def test_rounding_in_a_saddle_point_leaves_index_two():
     E, A = np.diag([1.0] * 6 + [0] * 2), np.block([[chain(6).toarray(), -G.T], [G, 0 * G[:, :2]]])
     assert realize(pencil_model(V.T @ E @ V, V.T @ A @ V), {}).growth == 1
     assert index_of(pencil_model(E, V.T @ A @ V)) == 2
+
+
+@pytest.mark.parametrize("index", range(4))
+def test_the_simulation_and_the_exports_agree_in_mixed_coordinates(index):
+    E = la.block_diag(np.eye(3), np.eye(index, k=1))
+    A = np.diag([0.5, 2, 30] + [1] * index)
+    for seed in range(20):
+        left, right = rotation(len(E), seed), rotation(len(E), seed + 1)
+        system = pencil_model(left @ E @ right, left @ A @ right, decades=6)
+        assert semi_explicit(problem_at(system, {})).constraints.index == index
+        assert realize(system, {}).growth == index - 1
+
+
+def test_a_state_without_a_derivative_is_seen_though_every_equation_has_one():
+    E = sp.block_diag([np.array([[1.0, 0], [1, 0]]), sp.eye_array(198)], "csr")
+    assert instant_frequency(pencil_model(E, chain(200)).K, {}, 50) == 5e4

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from pbmor_cli.errors import NumericalError
-from pbmor_cli.solvers import Pencil, multigrid
+from pbmor_cli.solvers import Pencil
 from pbmor_cli.solvers.vcycle import VCycle, node_components
 from tests.solvers.families import (
     cube,
@@ -77,7 +77,6 @@ def test_displacements_are_told_from_temperatures():
         ([neumann(grid(40))], [1], "singular|did not converge"),
     ],
 )
-def test_an_unsuited_matrix_gets_an_error(terms, weights, words, monkeypatch):
-    monkeypatch.setattr(multigrid, "_MOST_STEPS", 100)
+def test_an_unsuited_matrix_gets_an_error(terms, weights, words):
     with pytest.raises(NumericalError, match=words):
         Pencil(terms, "amg").factorize(np.array(weights)).solve(np.ones(N))
