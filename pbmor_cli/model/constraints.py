@@ -124,7 +124,7 @@ class Constraints:
 
     def _measured_growth(self) -> float:
         rate, rows, columns = self.scaling
-        load, powers = _random_load(len(rows)) / rows, []
+        load, powers = _random_load(len(rows)) / rows, list[float]()
 
         def response(ratio: float) -> tuple[float, float]:
             s = rate * ratio ** (1 / self.order)
