@@ -81,6 +81,8 @@ class FirstLevel:
     def unresolved(self) -> Array:
         """Frequencies at the zeros of G, and beside the errors' peaks, that the grid steps over."""
         omega, order = np.unique(self.omega, return_index=True)
+        if self.silent.all():  # Rounding is all zeros and peaks.
+            return omega[:0]
         found = [antiresonances(omega, self.G[order], self.floors[order])]
         for errors in np.where(self.lost, 0, self.pointwise[0]), self.by_channel.max(axis=(1, 2)):
             least = max(_CONTENDER * errors.max(), NEGLIGIBLE)

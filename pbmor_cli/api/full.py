@@ -23,7 +23,6 @@ from pbmor_cli.reduction.consistent_start import with_consistent_start
 from pbmor_cli.reduction.reduce import reduce
 from pbmor_cli.reduction.verification import Check, verify
 from pbmor_cli.simulation import SimulationSettings, TimeComparison, compare
-from pbmor_cli.simulation.diagnosis import warn_if_outside
 
 
 class FullModel(Model):
@@ -157,8 +156,6 @@ class FullModel(Model):
             `worst` of them. In `channels`, the worst entry of G1 beside its own peak.
         """
         small, grid = reduced._beside(self), self._evaluation(settings, fixed, reduced.validity)
-        self._check_digits(grid.omega, grid.samples[0])
-        reduced.validity.warn_if_outside_band(grid.omega)
         with execution.runner() as runner:
             return evaluate(self._system, small, grid, runner=runner, progress=execution.progress)
 
@@ -185,8 +182,7 @@ class FullModel(Model):
             the largest relative errors `peak` and `pointwise`, and max |y − ŷ| as `absolute` and
             `absolute_by_output`.
         """
-        small, study = reduced._beside(self), self._simulation(settings, fixed)
-        warn_if_outside(small, study, reduced.validity)
+        small, study = reduced._beside(self), self._simulation(settings, fixed, reduced.validity)
         with execution.runner() as runner:
             return compare(
                 self._system,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +27,6 @@ from pbmor_cli.model.system import VECTORS, System
 from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation import Simulation, SimulationSettings, simulate
 from pbmor_cli.simulation.diagnosis import warn_if_outside
-
-Settings = TypeVar("Settings", EvaluationSettings, SimulationSettings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,8 +221,6 @@ class Model(ABC):
             The grid, and the `values` of shape (samples, frequencies, p, m).
         """
         grid = self._evaluation(settings, fixed, self.validity)
-        self._check_digits(grid.omega, grid.samples[0])
-        self.validity.warn_if_outside_band(grid.omega)
         with execution.runner() as runner:
             values = sweep(
                 self._system, grid.omega, grid.samples, runner=runner, progress=execution.progress
@@ -251,9 +247,8 @@ class Model(ABC):
         Returns:
             The `times`, the `samples`, the `outputs` of shape (samples, times, p), and `states`.
         """
-        study = self._simulation(settings, fixed)
+        study = self._simulation(settings, fixed, self.validity)
         self._check_digits(slowest_frequency(study.times), study.samples[0])
-        warn_if_outside(self._system, study, self.validity)
         with execution.runner() as runner:
             return simulate(
                 self._system, study, states=states, runner=runner, progress=execution.progress
@@ -289,13 +284,19 @@ class Model(ABC):
         self, settings: Mapping[str, Any], fixed: Sample, validity: Validity
     ) -> EvaluationSettings:
         config = self._section("evaluation", settings)
-        return self._holding(fixed, config.evaluation(self._system, validity.band))
+        grid = config.evaluation(self._system, validity.band)
+        grid = replace(grid, samples=self._held(fixed, grid.samples))
+        self._check_digits(grid.omega, grid.samples[0])
+        validity.warn_if_outside_band(grid.omega)
+        return grid
 
-    def _simulation(self, settings: Mapping[str, Any], fixed: Sample) -> SimulationSettings:
-        return self._holding(fixed, self._section("simulation", settings).simulation(self._system))
-
-    def _holding(self, fixed: Sample, settings: Settings) -> Settings:
-        return replace(settings, samples=self._held(fixed, settings.samples))
+    def _simulation(
+        self, settings: Mapping[str, Any], fixed: Sample, validity: Validity
+    ) -> SimulationSettings:
+        study = self._section("simulation", settings).simulation(self._system)
+        study = replace(study, samples=self._held(fixed, study.samples))
+        warn_if_outside(self._system, study, validity)
+        return study
 
     def _held(self, fixed: Sample, samples: Sequence[Sample]) -> tuple[Sample, ...]:
         fixed = by_name(fixed)

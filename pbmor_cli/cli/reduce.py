@@ -1,5 +1,6 @@
 """`pbmor reduce`."""
 
+import json
 import shlex
 import time
 from dataclasses import replace
@@ -14,7 +15,7 @@ from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import DEFAULT_CONFIG, default_reduced_file, full_model
 from pbmor_cli.errors import InputError
-from pbmor_cli.formats.plain import to_json
+from pbmor_cli.formats.plain import plain
 from pbmor_cli.reduction.reduce import SEARCHES
 
 
@@ -53,6 +54,8 @@ def run(options: Options) -> None:
     if search and not passed:
         message = f"the tolerance was missed. {search.stop_reason} {output} is the best found."
         if search.worst_case:
-            words = ["simulate", str(output), "--set", f"simulation={to_json(search.worst_case)}"]
+            # A config reads a backslash as it stands, so a name such as μ must not be escaped.
+            section = json.dumps(plain(search.worst_case), ensure_ascii=False)
+            words = ["simulate", str(output), "--set", f"simulation={section}"]
             message += f" To see the miss, run:\npbmor {shlex.join(words)}"
         raise BoundMissed(message)

@@ -60,19 +60,24 @@ def test_stability_says_when_it_knows_no_inputs(config):
 def test_a_miss_under_the_configs_own_input_can_be_replayed(config, monkeypatch):
     def missing(*arguments, search=SEARCHES["auto"], **options):
         found = search(*arguments, **options)
-        case = {"parameters": [{"mu": 1.25}], "time": {"to": 1e-5, "points": 3}}
+        case = {"parameters": [{"μ": 1.25}], "time": {"to": 1e-5, "points": 3}}
         report = replace(found.report, converged=False, status="missed", worst_case=case)
         return replace(found, report=report)
 
     monkeypatch.setitem(SEARCHES, "auto", missing)
     Path("my model").mkdir()
     Path("my model/u.csv").write_text("t,u1\n0,0.5\n2,0.5\n")
-    Path("my model/it's.yaml").write_text(CONFIG.replace("input: [1]", "input: {file: u.csv}"))
+    text = (
+        CONFIG.replace("input: [1]", "input: {file: u.csv}")
+        .replace("mu", "μ")
+        .replace("siμ", "simu")
+    )
+    Path("my model/it's.yaml").write_text(text, encoding="utf-8")
     search = "reduction={method: auto, omega: [1, 10], order: 2, objective: G1}"
     message = run(["reduce", "my model/it's.yaml", "--set", search], status=1).stderr
     program, *command = shlex.split(message.splitlines()[-1])
     replay = run_json(shlex.join([*command, "--only", "full"]))
-    assert (program, replay["parameters"]) == ("pbmor", [{"mu": 1.25}])
+    assert (program, replay["parameters"]) == ("pbmor", [{"μ": 1.25}])
     assert replay["y"][0][-1] == pytest.approx([30 * 0.5 * 1e-5], rel=1e-3)
 
 

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, import_extra
 from pbmor_cli.formats.atomic import atomic_file, check_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from pbmor_cli.arrays import Array
 
 MOST_CHANNELS = 8  # inputs or outputs; more panels than this cannot be read
 

@@ -10,18 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
+from pbmor_cli.arrays import Array
 from pbmor_cli.cli.plots.canvas import decades, picture, remark, set_frequency_scale, visible
 from pbmor_cli.cli.plots.samples import Samples, literal
+from pbmor_cli.model.parameters import Parameter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
-
-    from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
-    from pbmor_cli.arrays import Array
-    from pbmor_cli.model.parameters import Parameter
 
 ERROR = "relative error"
 

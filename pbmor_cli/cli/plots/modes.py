@@ -1,17 +1,13 @@
 """The natural frequencies by mode number, beside the poles in the complex plane."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from pbmor_cli.analysis.modes import Modes
 from pbmor_cli.cli.plots.canvas import picture
 from pbmor_cli.cli.plots.samples import sample_text
-
-if TYPE_CHECKING:
-    from pbmor_cli.analysis.modes import Modes
 
 _CIRCLES: dict[str, Any] = {"marker": "o", "linestyle": "", "markerfacecolor": "none"}
 _CROSSES: dict[str, Any] = {"marker": "x", "linestyle": "", "markersize": 4}

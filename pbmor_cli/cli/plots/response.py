@@ -1,20 +1,15 @@
 """The Bode diagram of G_1: magnitude above phase, for each output (row) and input (column)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pbmor_cli.arrays import Array
 from pbmor_cli.cli.plots.canvas import MOST_CHANNELS, picture, remark, set_frequency_scale
 from pbmor_cli.cli.plots.samples import Samples, literal
 from pbmor_cli.model.channels import Channel, numbered
-
-if TYPE_CHECKING:
-    from pbmor_cli.arrays import Array
-    from pbmor_cli.model.parameters import Parameter, Sample
+from pbmor_cli.model.parameters import Parameter, Sample
 
 
 def plot_response(

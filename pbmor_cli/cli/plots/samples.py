@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pbmor_cli.arrays import Array
+from pbmor_cli.model.parameters import Parameter, Sample
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
-
-    from pbmor_cli.arrays import Array
-    from pbmor_cli.model.parameters import Parameter, Sample
 
 MOST_CURVES = 50
 

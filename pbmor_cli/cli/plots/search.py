@@ -1,18 +1,14 @@
 """A search: its errors against the order, or the Hankel singular values of a truncation."""
 
-from __future__ import annotations
-
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pbmor_cli.cli.plots.canvas import decades, picture, remark, visible
 from pbmor_cli.model.validity import is_absolute
-
-if TYPE_CHECKING:
-    from pbmor_cli.reduction.auto import SearchReport
+from pbmor_cli.reduction.auto import SearchReport
 
 _PHASES: dict[str, dict[str, Any]] = {
     "grow": {

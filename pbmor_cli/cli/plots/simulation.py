@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pbmor_cli.arrays import Array
 from pbmor_cli.cli.plots.canvas import MOST_CHANNELS, decades, picture, remark, visible
 from pbmor_cli.cli.plots.samples import Samples
 from pbmor_cli.model.channels import Channel, numbered
+from pbmor_cli.model.parameters import Parameter
+from pbmor_cli.simulation import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pbmor_cli.arrays import Array
-    from pbmor_cli.model.parameters import Parameter
-    from pbmor_cli.simulation import Simulation
 
 # A good reduced model hides the full one, unless that is drawn wider.
 _OVERLAID: list[dict[str, Any]] = [{"linewidth": 3, "alpha": 0.3}, {"linestyle": "--"}]
