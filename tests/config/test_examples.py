@@ -73,7 +73,7 @@ def test_the_documented_config_builds():
     built = config(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     system = built.system
     assert (system.order, len(built.reduction(system).chains)) == (500, 6)
-    assert built.evaluation(system).omega.size == 100
+    assert built.evaluation(system).omega.size == 200
     assert built.simulation(system).times[-1] == 10
 
 
