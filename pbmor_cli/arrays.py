@@ -63,6 +63,11 @@ def equilibration(magnitude: Matrix) -> tuple[Array, Array]:
     return rows, columns
 
 
+def ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and 0 where the bottom is zero or so small that it has lost its digits."""
+    return top / np.where(bottom > 1e-250, bottom, np.inf)
+
+
 def adjoint(matrix: Matrix) -> Matrix:
     return matrix.conj().T if np.iscomplexobj(matrix) else matrix.T
 

@@ -3,18 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from pbmor_cli.arrays import Array
 from pbmor_cli.model.channels import Channel
 from pbmor_cli.model.parameters import Sample
 
 # A product that never exceeds this share of the sizes of its factors is what rounding leaves of a
 # zero: a stiff model loses about five of its sixteen digits.
 VANISHING = 1e-11
-# A projection blurs an exact zero by its own error. A channel that was seen to be zero counts
-# again only when it rises above this share.
-_BLURRED = 1e-5
 # More names would not fit a line.
 _NAMED = 8
 
@@ -31,11 +25,6 @@ class ChannelError:
     output: int
     omega: float
     sample: Sample
-
-
-def is_silent(peaks: Array, reach: Array, seen_silent: Array | bool = False) -> Array:
-    """Which entries c x of G1 are zero. `reach` is their largest ‖c‖ ‖x‖, in scaled states."""
-    return peaks <= np.where(seen_silent, _BLURRED, VANISHING) * reach + np.finfo(float).tiny
 
 
 def silent_note(

@@ -28,7 +28,9 @@ _CELL_RATIO = 4.0
 # A zero is resolved when the chord between two values stays above this share of the smaller.
 _DIP = 0.9
 # A peak is resolved when both its neighbours are this high, which leaves about 1% above it.
-_RESOLVED = 0.95
+_RESOLVED = 0.9
+# A maximum at an end of the grid is a slope, if its neighbour is nearer than this share of it.
+_SLOPE = 0.03
 # Rounding noise is all peaks, so only these many of the highest are bisected at a time.
 _MOST_PEAKS = 32
 
@@ -68,7 +70,8 @@ def beside_maxima(omega: Array, errors: Array, least: float) -> Array:
     peaks = peaks[errors[peaks] > least]
     neighbours = np.clip([peaks - 1, peaks + 1], 0, len(omega) - 1)
     is_steep = errors[neighbours] < _RESOLVED * errors[peaks]
-    is_steep &= abs(omega[neighbours] - omega[peaks]) > _CLOSEST * omega[peaks]
+    closest = np.where((peaks > 0) & (peaks < len(omega) - 1), _CLOSEST, _SLOPE)
+    is_steep &= abs(omega[neighbours] - omega[peaks]) > closest * omega[peaks]
     # A near neighbour can be high only because it is near, so both sides are halved.
     middles = ((omega[neighbours] + omega[peaks]) / 2)[:, is_steep.any(axis=0)]
     return np.setdiff1d(middles[:, :_MOST_PEAKS], omega)

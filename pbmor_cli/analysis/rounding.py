@@ -16,6 +16,8 @@ from pbmor_cli.model.system import System
 _EPSILON = float(np.finfo(float).eps)
 # A projection sums over all states, and a small solve follows. Together they lose two digits.
 _MIXING = 50 * _EPSILON
+# Badly scaled states overstate that, so it never counts for more than this share of the peak.
+_MOST_BLUR = 1e-11
 # A channel that never rises this far above its rounding is zero.
 _ZERO_MARGIN = 100.0
 # A response is small if it is this far below its peak. Only such a one can be lost in rounding.
@@ -30,7 +32,7 @@ class Rounding(NamedTuple):
 
     def floor(self, peaks: Array | float) -> Array:
         """The misfit that rounding can explain, in a response whose largest size is `peaks`."""
-        return np.maximum(self.solves, np.minimum(self.projection, _MIXING * peaks))
+        return np.maximum(self.solves, np.minimum(self.projection, _MOST_BLUR * peaks))
 
     def zero_channels(self, peaks: Array, blur: Array | float = 1.0) -> Array:
         """Which entries are zero, from their `peaks` (p, m) over the points of the first axis.
@@ -59,8 +61,13 @@ def rounding(
     states = np.linalg.norm(X.mT / units, axis=2)
     return Rounding(
         _EPSILON * (abs(Y).mT @ forces.transpose(1, 0, 2) + direct),
-        _MIXING * sensors[:, :, None] * states[:, None],
+        product_rounding(sensors[:, :, None] * states[:, None]),
     )
+
+
+def product_rounding(sizes: Array | float) -> Array:
+    """The rounding of a product of projected vectors, from the product of their lengths."""
+    return _MIXING * np.asarray(sizes)
 
 
 def is_lost(misfits: Array, sizes: Array, floors: Array, peak: Array | float) -> Array:

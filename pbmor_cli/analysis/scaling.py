@@ -17,17 +17,14 @@ from pbmor_cli.errors import SingularError
 from pbmor_cli.formula.affine import weighted_sum
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
+from pbmor_cli.thresholds import EXPORTED_ASYMMETRY, PENALTY_OVER_USUAL
 
-# A text export of both triangles is symmetric only to its eight or so digits.
-_ASYMMETRY = 1e-7
 # Each sweep costs two products with |K|, and a few dozen remove all local imbalance.
 _SINKHORN_SWEEPS = 40
 # Scaling rows and columns differently can destroy definiteness, so it must gain this factor.
 _WORTHWHILE = 100.0
 # No choice of units spans more than e to this power. A wider symmetriser belongs to convection.
 _WIDEST_EXPONENT = 70.0
-# A diagonal entry this far above the usual one may be a penalty. FE programs use 1e20 and more.
-_PENALTY = 1e16
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,7 @@ def equilibrate(system: System, shift: float, sample: Sample, congruence: bool =
     K, sizes = system.K, abs(system.K.weights(shift, sample))
     diagonal = sizes @ abs(np.array([A.diagonal() for A in K.matrices]))
     factors = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1))
-    is_symmetric = all(asymmetry(A, factors, factors) <= _ASYMMETRY for A in K.matrices)
+    is_symmetric = all(asymmetry(A, factors, factors) <= EXPORTED_ASYMMETRY for A in K.matrices)
     if held := _with_held_rows(system, factors, shift, sample):
         return held
     if is_symmetric and diagonal.all():
@@ -66,7 +63,7 @@ def equilibrate(system: System, shift: float, sample: Sample, congruence: bool =
         return plain
     symmetric = Scaling(factors * t, factors / t, True)
     matrices = (A for operator in (K, *system.N) for A in operator.matrices)
-    if any(asymmetry(A, symmetric.rows, symmetric.columns) > _ASYMMETRY for A in matrices):
+    if any(asymmetry(A, symmetric.rows, symmetric.columns) > EXPORTED_ASYMMETRY for A in matrices):
         return plain
     # Convection in one dimension is symmetric too, in coordinates that hide the outputs.
     try:
@@ -87,16 +84,19 @@ def _with_held_rows(system: System, factors: Array, shift: float, sample: Sample
     Such a state is as large as its neighbours, so all of the penalty goes into its row's factor.
     """
     usual = np.median(factors)
-    if not (held := factors < _PENALTY**-0.5 * usual).any():
+    if not (held := factors < PENALTY_OVER_USUAL**-0.5 * usual).any():
         return None
     # A large unit of a state or an equation scales its whole row or column, and a penalty does not.
     K = abs(sp.csr_array(system.K.at(shift, sample)))
     K -= sp.diags_array(K.diagonal())
-    held &= factors * (K @ factors + factors @ K) < _PENALTY**-0.5
+    held &= factors * (K @ factors + factors @ K) < PENALTY_OVER_USUAL**-0.5
     loads = np.hstack([to_dense(A.at(shift, sample)) for A in (system.B, system.source)])
     for side, ports in enumerate([loads, to_dense(system.C.at(shift, sample)).T]):
         scaled = abs(ports) * factors[:, None]
-        if (scaled[held].max(axis=0, initial=0) > _PENALTY**0.25 * scaled[~held].max(axis=0)).any():
+        if (
+            scaled[held].max(axis=0, initial=0)
+            > PENALTY_OVER_USUAL**0.25 * scaled[~held].max(axis=0)
+        ).any():
             pair = np.where(held, factors**2 / usual, factors), np.where(held, usual, factors)
             return Scaling(pair[side], pair[1 - side], False)
     return None

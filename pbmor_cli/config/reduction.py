@@ -62,13 +62,13 @@ def _method(section: Entry) -> str:
 def _search(
     section: Entry, system: System, method: str, projection: str | None, real: bool
 ) -> AutoSettings:
-    has_band = method == "auto" or "omega" in section or "hz" in section
+    has_band = "omega" in section or "hz" in section
     band, levels = _band(section) if has_band else None, reduction_levels(section, system)
     tolerance = _tolerance(section["tolerance"], levels) if "tolerance" in section else {}
     order = section["order"].integer(1, limits.BASIS_WIDTH) if "order" in section else None
     box = _box(section["input_range"], system) if "input_range" in section else None
     objective = nonempty(section["objective"]) if "objective" in section else []
-    measures = tuple(entry.choice(MEASURES) for entry in objective)
+    measures = tuple(entry.choice(list(MEASURES)) for entry in objective)
     seconds = section["time_limit"].real() if "time_limit" in section else math.inf
     with located(section.key):
         return AutoSettings(
@@ -83,6 +83,7 @@ def _search(
             time_limit=seconds,
             in_hz="hz" in section,
             method=method,
+            horizon=section["horizon"].real() if "horizon" in section else None,
         )
 
 
@@ -98,11 +99,17 @@ def _band(section: Entry) -> tuple[float, float]:
 def _tolerance(entry: Entry, levels: int) -> float | dict[int | str, float]:
     if not isinstance(entry.value, dict):
         return entry.fraction()
-    bounds: dict[int | str, float] = {
-        _measure(entry, key, levels): entry[key].fraction() for key in entry.value
-    }
-    if not bounds or len(bounds) < len(entry.value):
+    names = {_measure(entry, key, levels): entry[key] for key in entry.value}
+    if not names or len(names) < len(entry.value):
         raise entry.error("give one bound for each measure, as in {G1: 1e-4, time: 1e-3}.")
+    bounds: dict[int | str, float] = {}
+    for name, given in names.items():
+        if MEASURES[name].is_relative:
+            bounds[name] = given.fraction()
+        elif isinstance(given.value, dict) and given.value:
+            bounds |= {f"{name}.{output}": given[output].real() for output in given.value}
+        else:
+            bounds[name] = given.real()
     return bounds
 
 

@@ -11,34 +11,27 @@ Any other model gets LU in every step.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 from pbmor_cli.arrays import Array, Matrix
-from pbmor_cli.model.system import System
-from pbmor_cli.solvers import Factorization, Pencil
 from pbmor_cli.solvers.batches import solve_or_nan
+from pbmor_cli.thresholds import ASSEMBLED_ASYMMETRY
 
 # From the number of a step and its right-hand sides (R, r), to the solutions.
 StepSolver: TypeAlias = Callable[[int, Array], Array]
 
-# Rounding in a projection leaves this much asymmetry, beside the diagonal of K.
-_ASYMMETRY = 1e-13
 
-
-def step_solver(system: System, matrices: Sequence[Matrix], weights: Array) -> StepSolver:
-    """For the sums of `matrices`, which are terms of `system`, with `weights` (R, steps, terms)."""
+def step_solver(matrices: Sequence[Matrix], weights: Array) -> StepSolver:
+    """For the sums of `matrices` with `weights` (R, steps, terms)."""
     varying = np.flatnonzero((weights != weights[:, :1]).any(axis=(0, 1)))
-    if not system.is_reduced:
-        return _sparse(Pencil(matrices, system.solver), weights, is_constant=not len(varying))
     terms = np.array(matrices)
     table, shape = terms.reshape(len(terms), -1), (len(weights), *terms.shape[1:])
     mean = weights.mean(axis=1) if len(varying) else weights[:, 0]
     K = (mean @ table).reshape(shape)
     if not len(varying):
-        inverses = solve_or_nan(K, np.broadcast_to(np.eye(system.order), shape))
+        inverses = solve_or_nan(K, np.broadcast_to(np.eye(shape[1]), shape))
         return lambda _, rhs: (inverses @ rhs[..., None])[..., 0]
     if len(varying) == 1:
         N, deviations = terms[varying[0]], (weights - mean[:, None])[..., varying]
@@ -52,22 +45,10 @@ def step_solver(system: System, matrices: Sequence[Matrix], weights: Array) -> S
     return by_lu
 
 
-def _sparse(pencil: Pencil, weights: Array, is_constant: bool) -> StepSolver:
-    @lru_cache(1)
-    def factors(step: int) -> list[Factorization]:
-        return [pencil.factorize(w) for w in weights[:, step]]
-
-    def solve(k: int, rhs: Array) -> Array:
-        pairs = zip(factors(0 if is_constant else k), rhs, strict=True)
-        return np.array([K.solve(b) for K, b in pairs])
-
-    return solve
-
-
 def _are_symmetric(K: Array, N: Array) -> bool:
     """Entry by entry, so that a stiff row hides nothing in the others."""
     sizes = np.sqrt(abs(np.diagonal(K, axis1=1, axis2=2)))
-    allowed = _ASYMMETRY * sizes[:, None] * sizes[..., None]
+    allowed = ASSEMBLED_ASYMMETRY * sizes[:, None] * sizes[..., None]
     return all(np.isrealobj(A) and (abs(A - A.mT) <= allowed).all() for A in (K, N))
 
 

@@ -15,7 +15,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.fft
-import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.dense.step_solver import step_solver
@@ -43,6 +42,33 @@ class Runs:
     @property
     def steps(self) -> int:
         return self.inputs.shape[1]
+
+    @property
+    def times(self) -> Array:
+        return self.step_sizes[:, None] * np.arange(self.steps)
+
+    def only(self, kept: Array) -> "Runs":
+        samples = {name: values[kept] for name, values in self.samples.items()}
+        return Runs(self.step_sizes[kept], self.inputs[kept], samples)
+
+    @np.errstate(all="ignore")
+    def simulate(self, system: System) -> tuple[Array, Array]:
+        """The states (R, steps, r) and the outputs (R, steps, p). A run that fails holds NaN."""
+        u, before = self.inputs, self.inputs[:, :1] * system.starts_steady
+        x0 = _steady_state(system, self) if system.starts_steady else self.vector(system.initial)
+        forcing = self.applied(system.B, u - before)
+        if not system.is_at_rest:
+            forcing = forcing + _loads(system, self, x0) + self.static(system.B, before)
+        z = _march(system, self, u, forcing, transposed=False)
+        y = self.applied(system.C, z) + self.applied(system.feedthrough, u - before)
+        return z + x0, y + self.static(system.C, x0) + self.static(system.feedthrough, before)
+
+    @np.errstate(all="ignore")
+    def dual_states(self, system: System, weights: Array) -> Array:
+        """How a force at each step changes Σ_k weights_k · y_k, for weights (R, steps, p)."""
+        Ct = system.C.mapped(system.C.shape[::-1], np.transpose)
+        forcing = self.applied(Ct, weights[:, ::-1])
+        return _march(system, self, self.inputs[:, ::-1], forcing, transposed=True)[:, ::-1].conj()
 
     def kernel(self, f: Scalar) -> Array:
         """The weights w_l of each run, of shape (R, lags)."""
@@ -88,37 +114,13 @@ class Runs:
         return self.static(column, np.ones((len(self.step_sizes), 1, 1)))
 
 
-@np.errstate(all="ignore")
-def simulate(system: System, runs: Runs) -> tuple[Array, Array]:
-    """The states (R, steps, r) and the outputs (R, steps, p). A run that fails holds NaN.
-
-    A full model works too, at the cost of a sparse factorisation in each step if it is bilinear.
-    """
-    u, before = runs.inputs, runs.inputs[:, :1] * system.starts_steady
-    x0 = _steady_state(system, runs) if system.starts_steady else runs.vector(system.initial)
-    forcing = runs.applied(system.B, u - before)
-    if not system.is_at_rest:
-        forcing = forcing + _loads(system, runs, x0) + runs.static(system.B, before)
-    z = _march(system, runs, u, forcing, transposed=False)
-    y = runs.applied(system.C, z) + runs.applied(system.feedthrough, u - before)
-    return z + x0, y + runs.static(system.C, x0) + runs.static(system.feedthrough, before)
-
-
-@np.errstate(all="ignore")
-def adjoint_states(system: System, runs: Runs, output_weights: Array) -> Array:
-    """How a force at each step changes Σ_k weights_k · y_k, for weights (R, steps, p)."""
-    Ct = system.C.mapped(system.C.shape[::-1], np.transpose)
-    forcing = runs.applied(Ct, output_weights[:, ::-1])
-    return _march(system, runs, runs.inputs[:, ::-1], forcing, transposed=True)[:, ::-1].conj()
-
-
 def _steady_state(system: System, runs: Runs) -> Array:
     u, zero = runs.inputs[:, :1], np.zeros(len(runs.inputs))
     operators = _with_gains(system, u)
     weights = np.hstack([gain * A.weights(zero, runs.samples) for gain, A in operators])
     matrices = [A for _, operator in operators for A in operator.matrices]
     loads = runs.vector(system.source) + runs.static(system.B, u)
-    return step_solver(system, matrices, weights[:, None])(0, loads[:, 0])[:, None]
+    return step_solver(matrices, weights[:, None])(0, loads[:, 0])[:, None]
 
 
 def _loads(system: System, runs: Runs, x0: Array) -> Array:
@@ -155,12 +157,8 @@ def _march(system: System, runs: Runs, u: Array, forcing: Array, transposed: boo
         [np.pad(w, ((0, 0), (0, lags + 1 - w.shape[1])))[:, :0:-1] for _, w, _ in past], 1
     )
     gains = np.stack([gain for gain, _, _ in past], axis=2)[..., None]
-    matrices = [A for _, _, A in past]
-    stacked = (
-        np.hstack(matrices) if system.is_reduced else sp.hstack(list(map(sp.csr_array, matrices)))
-    ).T
-
-    solve = step_solver(system, [A for _, _, A in terms], present)
+    stacked = np.hstack([A for _, _, A in past]).T
+    solve = step_solver([A for _, _, A in terms], present)
     z = np.zeros(forcing.shape, np.result_type(present, forcing, *(A.dtype for _, _, A in terms)))
     for k in range(steps):
         known = min(k, lags)

@@ -43,8 +43,8 @@ _STATES_AT_ONCE, _MOST_AT_ONCE = 4096, 32
 # One polynomial over the whole span can overshoot the true sizes, though not tenfold.
 _ANTICIPATED_SHARE = 0.1
 
-# Called before each attempt. It cannot be an argument, as those may be sent to another process.
-HEARTBEAT: ContextVar[Callable[[], None] | None] = ContextVar("heartbeat", default=None)
+# Hears how many steps are attempted. It is no argument, as those may be sent to another process.
+HEARTBEAT: ContextVar[Callable[[int], None] | None] = ContextVar("heartbeat", default=None)
 
 
 class StepSize:
@@ -177,7 +177,7 @@ def _steps_at_once(steppers: Sequence[Stepper]) -> int:
 
 def _attempts(steppers: Sequence[Stepper], mesh: Array, bounds: StepLimits) -> list[Steps]:
     if pulse := HEARTBEAT.get():
-        pulse()
+        pulse(len(mesh) - 1)
     at_break = bounds.are_breakpoints(mesh[:-1])
     return [stepper.attempt(mesh, at_break) for stepper in steppers]
 

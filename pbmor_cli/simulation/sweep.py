@@ -6,7 +6,6 @@ Samples whose inputs and delays agree form a group, which is one task, and is st
 import time
 from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -160,7 +159,7 @@ def _run(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]:
             progress("simulating", len(found), count)
 
     report()
-    token = HEARTBEAT.set(partial(report, _QUIET_SECONDS))
+    token = HEARTBEAT.set(lambda _: report(_QUIET_SECONDS))
     try:
         for some in runner.map(run_group, job, groups, task_bytes=memory, holds_gil=True):
             found.update(some)
@@ -217,9 +216,9 @@ def run_group(job: Job, group: Sequence[int]) -> dict[int, SampleResult]:
 
 
 def side_by_side(
-    systems: Sequence[System], settings: SimulationSettings, heartbeat: Callable[[], None]
+    systems: Sequence[System], settings: SimulationSettings, heartbeat: Callable[[int], None]
 ) -> tuple[Array, Array]:
-    """The `adaptive_run` at the first sample. `heartbeat` is called at each attempt to step."""
+    """The `adaptive_run` at the first sample. `heartbeat` hears of the steps attempted."""
     sample = settings.samples[0]
     forcing = Forcing(settings.signal, sample, settings.span)
     models = [Batch([_prepared(system, sample, forcing)[0]]) for system in systems]

@@ -12,7 +12,6 @@ from pbmor_cli.analysis.stability import Stability
 from pbmor_cli.arrays import to_dense
 from pbmor_cli.errors import InputError
 from pbmor_cli.model.parameters import grid_samples, random_samples
-from pbmor_cli.parallel import open_runner
 from pbmor_cli.reduction.auto import AutoSettings, compression, search
 from pbmor_cli.solvers import Pencil
 from tests.models import heated_rod, mass_spring, system_from
@@ -183,16 +182,18 @@ def test_a_tolerance_below_rounding_stalls_with_a_good_model():
     result = search(system, AutoSettings((0, 1e4), {1: 1e-17}, levels=1))
     assert not result.report.converged
     assert "stalled" in result.report.stop_reason
+    assert "rounding of the response" in result.report.stop_reason
     assert true_errors(system, result, np.linspace(0, 1e4, 50)) < 1e-10
     assert result.V.shape[1] < 30
 
 
-def test_a_response_lost_in_rounding_is_not_called_converged():
-    system = diffusion(30, "unit(30, 1)", "unit(30, 30).T")
-    report = search(system, AutoSettings((1, 1e6), {1: 1e-3}, order=20, levels=1)).report
-    assert not report.converged
-    assert report.confirmed["G1"] > 1
-    assert "lost in the rounding" in report.stop_reason
+def test_a_response_lost_in_rounding_is_left_out_with_a_note():
+    system = diffusion(60, "unit(60, 1)", "unit(60, 60).T")
+    result = search(system, AutoSettings((1, 1e6), {1: 1e-3}, levels=1))
+    assert result.report.status == "confirmed"
+    assert "lost in rounding" in result.report.notes[0]
+    # Up to here the response is above 1e-8 of its peak.
+    assert true_errors(system, result, np.geomspace(1, 900, 60)) <= 1e-3
 
 
 def test_promised_conditions_hold_and_others_are_not_promised():
@@ -218,17 +219,16 @@ def test_a_level_without_a_tolerance_is_reported_but_buys_no_order():
     assert result.report.confirmed["G1"] <= 1e-2 < result.report.confirmed["G2"]
 
 
-def test_every_factorisation_is_counted_and_any_number_of_workers_agrees(monkeypatch):
+def test_every_factorisation_is_counted_and_a_second_search_agrees(monkeypatch):
     system, calls = diffusion(200, N=["eye(200)"]), []
     settings = AutoSettings((1, 1e4), {1: 1e-3, 2: 1e-3})
-    with open_runner(jobs=3) as runner:
-        parallel = search(system, settings, runner=runner)
+    first = search(system, settings)
     factorize = Pencil.factorize
     monkeypatch.setattr(Pencil, "factorize", lambda *a: calls.append(a[0]) or factorize(*a))
-    serial = search(system, settings)
-    assert serial.factorizations == calls.count(system.pencil) <= 40
-    assert np.array_equal(serial.V, parallel.V)
-    assert serial.report == parallel.report
+    second = search(system, settings)
+    assert second.factorizations == calls.count(system.pencil) <= 40
+    assert np.array_equal(second.V, first.V)
+    assert second.report == first.report
 
 
 def test_the_report_is_plain_data():
@@ -247,10 +247,10 @@ def test_a_little_order_is_paid_for_stability(monkeypatch, unstable_orders, extr
     smallest = search(system, settings).V.shape[1]
 
     # Whether a real projection is unstable turns on rounding, so the verdict is staged.
-    def staged(model):
+    def staged(model, input_range):
         return Stability("unstable" if model.order < smallest + unstable_orders else "stable")
 
-    monkeypatch.setattr(compression, "stability", staged)
+    monkeypatch.setattr(compression, "stability_over", staged)
     result = search(system, settings)
     assert result.V.shape[1] == smallest + extra
     assert true_errors(system, result, np.geomspace(1, 1e4, 50)) <= 1e-4

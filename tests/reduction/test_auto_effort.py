@@ -1,14 +1,13 @@
 """What limits the work of a search: reused factors, an order, and a time limit."""
 
-import itertools
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from pbmor_cli import load_config
 from pbmor_cli.analysis.sweep import sweep
-from pbmor_cli.reduction.auto import AutoSettings, full_solver, search, state
+from pbmor_cli.reduction import full_solver
+from pbmor_cli.reduction.auto import AutoSettings, search
+from pbmor_cli.reduction.reduce import SEARCHES
 from tests.models import heated_rod, system_from
 from tests.reduction.test_auto import true_errors
 from tests.shared_data import DATA, ROOT
@@ -62,16 +61,16 @@ def test_an_order_limits_the_surrogate_and_the_model_is_still_useful():
     assert abs(G - reduced).max() < 0.75 * abs(G).max()
 
 
-def test_a_time_limit_ends_the_search_with_the_best_model_so_far(monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
-    clock = state.Clock
-    monkeypatch.setattr("pbmor_cli.reduction.auto.driver.Clock", lambda limit: clock(limit, 0))
-    system = heated_rod(150)
-    result = search(system, AutoSettings((1e-4, 1e4), 1e-11, time_limit=3))
-    assert not result.report.converged
+@pytest.mark.parametrize("method", ["auto", "balanced"])
+@pytest.mark.parametrize("tolerance", [1e-11, {"time": 1e-11}])
+def test_a_time_limit_ends_every_phase_with_the_best_model_so_far(method, tolerance):
+    system, activities = heated_rod(150), []
+    keys = {"input_range": ((0, 0.1),), "time_limit": 1e-9, "method": method}
+    settings = AutoSettings((1e-4, 1e4), tolerance, **keys)
+    result = SEARCHES[method](system, settings, progress=lambda text, *_: activities.append(text))
+    assert (result.report.status, result.report.converged) == ("missed", False)
     assert "Raise `time_limit`" in result.report.stop_reason
-    assert next(ticks) < 40
+    assert len(activities) < 20
     assert true_errors(system, result, np.geomspace(1e-4, 1e4, 10)).max() < 1e-2
 
 

@@ -37,7 +37,7 @@ def hankel_values(E, A, B, C):
 def test_the_hankel_values_and_the_bound_are_the_classical_ones(monkeypatch, through_surrogate):
     if through_surrogate:
         monkeypatch.setattr(balanced, "_DENSE_ORDER", 0)
-        monkeypatch.setattr("pbmor_cli.reduction.auto.start._SMALL_RESONANT_ORDER", 0)
+        monkeypatch.setattr("pbmor_cli.reduction.galerkin._SMALL_RESONANT_ORDER", 0)
     given = matrices(150)
     full, exact = first_order(given), hankel_values(**given)
     reduced = full.reduce(method="balanced", order=4)

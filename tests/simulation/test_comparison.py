@@ -131,7 +131,7 @@ def test_models_side_by_side_show_a_difference_far_below_the_tolerance():
     ]
     times, beats = np.linspace(0, 5, 11), []
     settings = SimulationSettings(FormulaSignal((number(1),)), times, ({},), 1e-4)
-    (first, second), _ = side_by_side(models, settings, lambda: beats.append(1))
+    (first, second), _ = side_by_side(models, settings, beats.append)
     slope = 1 - (1 + times) * np.exp(-times)
     assert (first - second)[:, 0] == pytest.approx(1e-7 * slope, abs=1e-10)
     assert beats

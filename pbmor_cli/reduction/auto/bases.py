@@ -12,9 +12,11 @@ import numpy as np
 
 from pbmor_cli.arrays import Array, adjoint
 from pbmor_cli.dense.pencil import polynomial_degree
-from pbmor_cli.reduction.auto.cases import Pairing
-from pbmor_cli.reduction.auto.problem import Goal
-from pbmor_cli.reduction.auto.state import Search
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.snapshots import Pairing
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.promise.measures import Goal
+from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
 _FIRST, _RIGHT, _LEFT = ("X", "Y"), ("X", "X2"), ("Y", "Y2")
 # The kinds of snapshot for V and, if it differs, for W.
@@ -26,8 +28,6 @@ _SIDES: dict[str, list[tuple[tuple[str, ...], ...]]] = {
 }
 # Directions of less energy than this are rounding, and are ranked as if they had this much.
 _LEAST_ENERGY = 1e-14
-# Projection keeps symmetry and definiteness to about this share of the largest entry.
-_ASYMMETRY = 1e-9
 
 
 class Bases(NamedTuple):
@@ -74,58 +74,61 @@ def _orthonormal(columns: Array) -> Array:
     return np.linalg.qr(columns[:, : len(columns)], mode="complete")[0]
 
 
-def pairings(search: Search) -> list[Pairing]:
+def pairings(problem: Problem, surrogate: Surrogate) -> list[Pairing]:
     """K′(σ), which is E for a first-order model, and K(σ)/σ, which favours low frequencies.
 
     For a descriptor system the first is K(s)/s far above the band: that is E on the dynamic
     states, and also sees the algebraic ones.
     """
-    K, shift = search.surrogate.model.system.K, search.surrogate.shift
-    degree, sample = polynomial_degree(K) or 1, search.problem.centre
+    K, shift = surrogate.model.system.K, surrogate.basis.shift
+    degree, sample = polynomial_degree(K) or 1, problem.centre
     mass = K.derivative("s").stack(shift, sample)
-    if search.far:
-        mass = mass + K.stack(shift, sample) * (shift / search.far) ** degree / shift
+    if problem.instant:
+        mass = mass + K.stack(shift, sample) * (shift / problem.instant) ** degree / shift
     choices = (mass, degree - 1), (K.stack(shift, sample) / shift, -1)
-    real = search.surrogate.real
+    real = problem.is_real
     return [
         Pairing(T.real + T.imag if real else T, shift, growth) for T, growth in choices if T.any()
     ]
 
 
-def snapshot_variants(search: Search, goal: Goal) -> list[Variant]:
-    sides = [kinds for name in projections(search) for kinds in _SIDES[name]]
+def snapshot_variants(problem: Problem, surrogate: Surrogate, goal: Goal) -> list[Variant]:
+    names = projections(problem, surrogate)
+    sides = [kinds for name in names for kinds in _SIDES[name]]
     if "G2" not in goal.bounds:
         sides = [tuple(tuple(k for k in side if len(k) == 1) for side in kinds) for kinds in sides]
-    if len(projections(search)) > 1:  # One-sided projection is then only a rival that stays stable.
+    if len(names) > 1:  # One-sided projection is then only a rival that stays stable.
         sides = [kinds for kinds in sides if len(kinds) == 2 or kinds == (_FIRST,)]
-    return [Variant(T, kinds) for kinds in dict.fromkeys(sides) for T in pairings(search)]
+    return [
+        Variant(T, kinds) for kinds in dict.fromkeys(sides) for T in pairings(problem, surrogate)
+    ]
 
 
-def projections(search: Search) -> list[str]:
+def projections(problem: Problem, surrogate: Surrogate) -> list[str]:
     """The user's choice, or one-sided where that keeps a structure, or else both kinds."""
-    if (given := search.problem.settings.projection) is not None:
+    if (given := problem.settings.projection) is not None:
         return [given]
-    if keeps_structure(search):
+    if keeps_structure(problem, surrogate):
         return ["one-sided"]
     return ["two-sided", "one-sided"]
 
 
-def keeps_structure(search: Search) -> bool:
+def keeps_structure(problem: Problem, surrogate: Surrogate) -> bool:
     """Whether the model dissipates energy, and is symmetric or has C parallel to Bᴴ.
 
     A one-sided projection then keeps its stability and, in the second case, its passivity.
     """
-    system, sample, band = search.surrogate.model.system, search.problem.centre, search.problem.band
+    system, sample, band = surrogate.model.system, problem.centre, problem.band
     K = system.K.stack(band.at(np.array([0.0, 0.5, 1.0])), sample)
     energies = np.linalg.eigvalsh(K + K.conj().mT)
     low, high = energies[:, 0], energies[:, -1]
-    if not ((low > -_ASYMMETRY * high).all() or (high < -_ASYMMETRY * low).all()):
+    if not ((low > -PROJECTED_ASYMMETRY * high).all() or (high < -PROJECTED_ASYMMETRY * low).all()):
         return False
-    if search.surrogate.scaling.is_symmetric:
+    if surrogate.basis.scaling.is_symmetric:
         return True
     B, C = (A.stack(band.centre, sample) for A in (system.B, system.C))
-    if C.shape != B.shape[::-1] or not search.surrogate.scaling.is_congruence:
+    if C.shape != B.shape[::-1] or not surrogate.basis.scaling.is_congruence:
         return False
     products = abs(np.einsum("ij,ji->i", C, B))
     lengths = np.linalg.norm(C, axis=1) * np.linalg.norm(B, axis=0)
-    return bool((products >= (1 - _ASYMMETRY) * lengths).all())
+    return bool((products >= (1 - PROJECTED_ASYMMETRY) * lengths).all())

@@ -1,182 +1,247 @@
 """The smallest model within the surrogate that meets the goal, or the best one of an order.
 
-This is an exchange method. The order is found on a set of training cases. The cases that
-validation finds worse then join that set, and the fit is repaired, until there is none.
+This is an exchange method. The order is found on a set of training cases. Validation then seeks
+worse cases on the surrogate. Those join the set, as do any that fail the acceptance check, and the
+fit is repaired, until there is none.
 """
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
-from pbmor_cli.analysis.stability import stability
+from pbmor_cli.analysis.stability import stability_over
 from pbmor_cli.arrays import Array
-from pbmor_cli.errors import InputError, warn
-from pbmor_cli.model.parameters import Parameter, Sample, distinct, sample_at
+from pbmor_cli.errors import InputError
+from pbmor_cli.model.parameters import distinct, sample_at
 from pbmor_cli.model.shift import shift_to_rest
+from pbmor_cli.reduction.acceptance import FailedSweep, Failure
 from pbmor_cli.reduction.auto.bases import Variant, keeps_structure
-from pbmor_cli.reduction.auto.domain import latin_hypercube, varying
 from pbmor_cli.reduction.auto.experiments import Design
+from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.orders import OrderSearch
-from pbmor_cli.reduction.auto.problem import Goal
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.snapshots import Cases, SweepCases
 from pbmor_cli.reduction.auto.stabilization import has_own_unstable_poles, stable_part
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.surrogate import dominant, unit_columns
-from pbmor_cli.reduction.auto.sweeps import AROUND_PEAKS, Sweep
+from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.auto.training import Fit, Training
-from pbmor_cli.reduction.auto.trials import Trials
-from pbmor_cli.reduction.auto.validation import Findings, validate
+from pbmor_cli.reduction.auto.trials import Trials, trials_of
+from pbmor_cli.reduction.auto.validation import Candidate, validate
+from pbmor_cli.reduction.galerkin import dominant, unit_columns
+from pbmor_cli.reduction.promise.domain import corners, latin_hypercube, varying
+from pbmor_cli.reduction.promise.measures import MEASURES, Goal
+from pbmor_cli.thresholds import PROJECTED_ZERO
 
-# Training aims this far below the goal, since validation always finds a little more.
-_MARGIN = 0.9
-# A training sweep has these many frequencies to the decade, within these limits.
-_PER_DECADE, _FREQUENCIES = 5, (30, 60)
-# The runs in time for training. Validation has twice as many. Each costs the cube of the order.
-_TRIAL_WORK, _TRIALS = 3e7, (8, 16)
+Variants: TypeAlias = Callable[[Problem, Surrogate, Goal], list[Variant]]
+
+# The share of each bound that a model may use, and with an order alone an error not worth lowering.
+_AIM, _NEGLIGIBLE = 0.97, 1e-12
+# Training aims this far below that, since validation always finds a little more. Each exchange
+# over parameters or inputs lowers it further.
+_MARGIN, _CAUTION = 0.93, 0.85
+# A pointwise error above this says nothing, since a response of zero would have 1.
+_USELESS = 0.5
+# A surrogate that is itself unresolved is compressed to this share of its peaks.
+_ROUGH = 0.01
+# A training sweep has these many frequencies to the decade, and at least so many.
+_DENSITY = (5, 30)
+# The first training has two corners, and two more samples for each parameter up to these many.
+_MOST_SAMPLES = 16
+# The smooth and the jumping runs for training. Validation has twice as many. Each costs the cube
+# of the order.
+_TRIAL_WORK, _SMOOTH, _JUMPING = 3e7, (8, 16), (4, 8)
 # Two or three exchanges are usual.
 _MOST_EXCHANGES = 12
 # A stable model may cost this share more order or, where the goal is out of reach, more error.
 _STABLE_ORDER, _STABLE_ERROR, _STABLE_TRIES = 0.5, 1.0, 6
-# Terms of an initial state that span a direction only this weakly are multiples of each other.
-_DEPENDENT = 1e-13
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A fit with what validation found. `score` is in multiples of the bounds that steered it."""
+def compress(
+    problem: Problem,
+    surrogate: Surrogate,
+    goal: Goal,
+    variants: Variants,
+    failures: Sequence[Failure],
+    journal: Journal,
+) -> tuple["Compression", Candidate]:
+    """Where the surrogate or the order cannot resolve every point, pointwise errors are all about
+    one, and cannot rank the models. The errors relative to the peaks still can."""
+    order, aim = problem.settings.order, _AIM if problem.is_tolerance else _NEGLIGIBLE
+    limit = min(order or surrogate.order, surrogate.order)
+    pointwise = {x.name for x in goal.steering.measures if x.is_pointwise}
 
-    fit: Fit
-    findings: Findings
-    score: float
+    def is_useless(errors: dict[str, float]) -> bool:
+        return any(errors.get(name, 0) > _USELESS for name in pointwise)
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        return not self.fit.is_stable, self.score
+    changes = [x.errors for x in journal.history if x.phase == "grow" and pointwise & {*x.errors}]
+    is_unresolved = bool(changes) and is_useless(changes[-1]) and not surrogate.basis.is_exact
+    if not is_unresolved:
+        compression = Compression(problem, surrogate, goal, variants, aim, limit, journal)
+        for failure in failures:
+            compression.learn(failure)
+        candidate = compression.best()
+        if not is_useless(candidate.errors) or compression.orders.is_late:
+            return compression, candidate
+        limit = candidate.fit.columns
+    in_time = (replace(x, bound=1.0) for x in goal.in_time if x.is_relative)
+    by_peaks, aim = (
+        Goal((MEASURES["channels"], *in_time)),
+        _ROUGH if is_unresolved and not order else _NEGLIGIBLE,
+    )
+    compression = Compression(problem, surrogate, by_peaks, variants, aim, limit, journal)
+    fit = compression.best().fit
+    compression.reported, compression.can_learn = goal, False
+    return compression, compression.validated(fit)
 
 
 class Compression:
     """`aim` is the score to reach within `limit` states. `goal` may hold measures that are only
-    reported."""
+    reported. `trials` are the runs in time for training, and `unseen` those for validation."""
 
     def __init__(
-        self, search: Search, goal: Goal, aim: float, design: Design | None, limit: int
+        self,
+        problem: Problem,
+        surrogate: Surrogate,
+        goal: Goal,
+        variants: Variants,
+        aim: float,
+        limit: int,
+        journal: Journal,
     ) -> None:
-        self.search, self.reported, self.aim = search, goal, aim
-        required = _required_vectors(search)
-        self.training = Training(
-            search, goal.steering, required, not has_own_unstable_poles(search)
+        self.problem, self.surrogate, self.reported = problem, surrogate, goal
+        self.aim, self.journal, self.rng = aim, journal, np.random.default_rng(surrogate.order)
+        # Not if it serves another goal than the one that is checked.
+        self.can_learn = True
+        self.variants = variants(problem, surrogate, goal.steering)
+        required, wants_stable = (
+            self._required_vectors(),
+            not has_own_unstable_poles(problem, surrogate),
         )
-        if not self.training.wants_stable:
-            search.notes.append("The full model is itself unstable.")
+        self.training = Training(
+            problem, surrogate, journal.clock, goal.steering, required, wants_stable
+        )
         self.orders = OrderSearch(self.training, _MARGIN * aim, max(required.shape[1], 1), limit)
         self.training.cases += self._first_sweeps()
-        self.fresh_trials = self._draw_trials(design) if design and "time" in goal.bounds else None
+        self.trials, self.unseen = self._drawn_trials() if goal.in_time else ([], [])
+        self.training.cases += self.trials
 
-    def best(self, variants: list[Variant]) -> Candidate:
-        return self._stabilized(self._exchanged(self.orders.smallest(variants)), variants)
+    def best(self) -> Candidate:
+        return self._stabilized(self._exchanged(self.orders.smallest(self.variants)))
+
+    def repaired(self, candidate: Candidate, goal: Goal) -> Candidate:
+        """After it has learnt more cases, and for the bounds in time of a new goal."""
+        bounds = {x.name: x for x in (*self.training.goal.measures, *goal.in_time)}
+        self.training.goal = Goal(tuple(bounds.values()))
+        return self._stabilized(self._exchanged(self._repaired(candidate.fit)))
+
+    def learn(self, failure: Failure) -> Cases:
+        """Add a case that has failed the acceptance check, as the surrogate sees it."""
+        if isinstance(failure, FailedSweep):
+            family, pinned = self.training.steering(failure.family), tuple(failure.omega.tolist())
+            omega = family.band.grid(*_DENSITY, self.rng)
+            sweep = self.surrogate.sweep(family, failure.sample, omega, pinned=pinned)
+            self.training.cases.append(SweepCases(sweep.only(failure.omega)))
+        else:
+            design, reference = Design(self.problem), stable_part(self.problem, self.surrogate)
+            experiment = design.replayed(failure.simulation, floor=1.0)
+            self.training.cases += trials_of(reference, design, [experiment], failure.least)
+        return self.training.cases[-1]
 
     def validated(self, fit: Fit) -> Candidate:
-        steering = self.training.goal
-        goal = replace(steering, bounds={**self.reported.bounds, **steering.bounds})
-        trained = [cases for cases in self.training.cases if isinstance(cases, Sweep)]
-        threshold = max(self.orders.aim, fit.score)
-        findings = validate(self.search, fit.model, goal, threshold, trained, self.fresh_trials)
-        for name in findings.errors.keys() & fit.largest.keys():
-            findings.errors[name] = max(findings.errors[name], fit.largest[name])
-        self.search.record(fit.model.order, findings.errors, "compress")
-        return Candidate(fit, findings, goal.score(findings.errors))
+        measures = {x.name: x for x in self.reported.measures + self.training.goal.measures}
+        goal, level = Goal(tuple(measures.values())), max(self.orders.aim, fit.score)
+        candidate = validate(self.training, fit, goal, level, self.unseen, self.rng)
+        self.journal.record(fit.model.order, candidate.errors, "compress")
+        return candidate
 
-    def _first_sweeps(self) -> list[Sweep]:
-        search, goal = self.search, self.training.goal
-        count = int(np.clip(_PER_DECADE * search.problem.band.decades, *_FREQUENCIES))
-        sweeps = [
-            search.sweep(sample, names, count, AROUND_PEAKS)
-            for names, parameters in search.families(goal)
-            for sample in self._first_samples(parameters)
-        ]
-        if "asymptote" in goal.bounds:
-            sweeps += map(search.asymptote, self._first_samples(search.problem.parameters_at_rest))
-        return sweeps
+    def _first_sweeps(self) -> Iterator[SweepCases]:
+        for family in self.problem.families(self.training.goal):
+            box, count = family.parameters, min(2 * varying(family.parameters).sum(), _MOST_SAMPLES)
+            points = *corners(box, 2, self.rng), *latin_hypercube(box, count, self.rng)
+            for sample in distinct([sample_at(box, x) for x in points]):
+                yield SweepCases(
+                    self.surrogate.sweep(family, sample, family.band.grid(*_DENSITY, self.rng))
+                )
+                if self.orders.is_late:
+                    break
 
-    def _first_samples(self, parameters: tuple[Parameter, ...]) -> list[Sample]:
-        corners = np.outer([0, 1], varying(parameters))
-        inner = latin_hypercube(parameters, 2 * varying(parameters).sum(), self.search.rng)
-        return distinct([sample_at(parameters, x) for x in (*corners, *inner)])
+    def _drawn_trials(self) -> tuple[list[Trials], list[Trials]]:
+        """Runs for the training, and twice as many for validation."""
+        design, reference = Design(self.problem), stable_part(self.problem, self.surrogate)
+        affordable = _TRIAL_WORK / reference.model.order**3
+        smooth, jumping = (int(np.clip(affordable, *limits)) for limits in (_SMOOTH, _JUMPING))
+        # Under a tolerance the jumps are the harder test, and take the place of half the others.
+        smooth = max(smooth // 2, _SMOOTH[0]) if self.problem.is_tolerance else smooth
+        drawn = design.own(smooth // 4) + design.drawn(smooth, jumping, self.rng)
+        trials = trials_of(reference, design, drawn)
+        unseen = [] if self.orders.is_late else design.drawn(2 * smooth, 2 * jumping, self.rng)
+        return trials, trials_of(reference, design, unseen)
 
-    def _draw_trials(self, design: Design) -> Trials:
-        """Add runs to the training, and return others for validation. Both have the user's own."""
-        search = self.search
-        reference = stable_part(search, search.surrogate.model)
-        count = int(np.clip(_TRIAL_WORK / reference.model.order**3, *_TRIALS))
-        own = design.own(count // 4)
-        trials = Trials.of(reference, search.problem, own + design.drawn(3 * count, search.rng))
-        if not (trials.are_bounded or search.blows_up):
-            search.blows_up = True
-            warn("some inputs in the range make the model blow up. `time` leaves them out.")
-        numbers = np.arange(len(own) + 3 * count)
-        self.training.cases.append(trials.only(numbers[: len(own) + count]))
-        return trials.only(np.delete(numbers, np.s_[len(own) : len(own) + count]))
+    def _repaired(self, fit: Fit) -> Fit:
+        """Over parameters or inputs, each worse case that is found foretells others."""
+        if self.problem.system.parameters or self.trials:
+            self.orders.aim *= _CAUTION
+        return self.orders.repaired(self.training.resized(fit, fit.columns))
 
     def _exchanged(self, fit: Fit) -> Candidate:
         best = candidate = self.validated(fit)
         for _ in range(_MOST_EXCHANGES):
             if candidate.score <= max(self.aim, fit.score / _MARGIN) or self.orders.is_late:
                 break
-            self.training.cases += candidate.findings.violators
-            fit = self.orders.repaired(self.training.resized(fit, fit.columns))
+            self.training.cases += candidate.violators
+            fit = self._repaired(fit)
             previous, candidate = candidate, self.validated(fit)
             # A relaxed goal has changed what the earlier scores mean.
-            best = replace(best, score=self.training.goal.score(best.findings.errors))
+            best = replace(best, score=self.training.goal.score(best.errors))
             best = min(candidate, best, key=lambda either: either.rank)
             if fit.columns == self.orders.limit and best.fit not in (fit, previous.fit):
                 break
         return best
 
-    def _stabilized(self, candidate: Candidate, variants: list[Variant]) -> Candidate:
+    def _stabilized(self, candidate: Candidate) -> Candidate:
         """A neighbour that is stable over the whole box, if the candidate is not.
 
-        Whether a spurious pole appears is close to chance, so a few tries often find one. A
-        descriptor system also gets its algebraic states back, where the errors allow.
+        Whether a spurious pole appears is close to chance, so a few tries often find one.
         """
         start = candidate.fit
+        if self.orders.is_late or not self._is_unstable(start):
+            return candidate
         allowed = self.aim if candidate.score <= self.aim else (1 + _STABLE_ERROR) * candidate.score
-        for fit in self._neighbours(start, variants):
-            if self.orders.is_late or (fit is start and not self._is_unstable(start)):
+        extra = np.ceil(np.linspace(0, _STABLE_ORDER * start.columns, _STABLE_TRIES + 1)[1:])
+        orders = sorted({int(min(start.columns + more, self.orders.limit)) for more in extra})
+        tries = [(start.variant, order) for order in orders if order > start.columns]
+        tries += [
+            (variant, orders[-1]) for variant in self.variants if variant is not start.variant
+        ]
+        for variant, order in tries:
+            if self.orders.is_late:
                 break
-            if fit is not start and fit.score <= allowed and not self._is_unstable(fit):
-                rival = self.validated(fit) if fit.is_residualized else self._exchanged(fit)
+            fit = self.orders.reweighted(self.training.fit(variant, start.weights, order))
+            if fit.score <= allowed and not self._is_unstable(fit):
+                rival = self._exchanged(fit)
                 if rival.score <= allowed and not self._is_unstable(rival.fit):
                     return rival
         return candidate
 
-    def _neighbours(self, start: Fit, variants: list[Variant]) -> Iterator[Fit]:
-        extra = np.ceil(np.linspace(0, _STABLE_ORDER * start.columns, _STABLE_TRIES + 1)[1:])
-        orders = sorted({int(min(start.columns + more, self.orders.limit)) for more in extra})
-        tries = [(start.variant, order) for order in orders if order > start.columns]
-        tries += [(variant, orders[-1]) for variant in variants if variant is not start.variant]
-        others = (self.orders.reweighted(self.training.fit(x, start.weights, r)) for x, r in tries)
-        for fit in itertools.chain([start], others):
-            if self.search.far and (algebraic := self.training.residualized(fit)) is not fit:
-                yield algebraic
-            yield fit
-
     def _is_unstable(self, fit: Fit) -> bool:
+        """Over the parameters, and over the inputs unless the full model grows under some."""
+        problem = self.problem
         if not self.training.wants_stable:
             return False
         # A definite model stays stable, but rounding can move an infinite pole to either side.
-        if fit.W is None and not self.search.far and keeps_structure(self.search):
+        if fit.W is None and not problem.instant and keeps_structure(problem, self.surrogate):
             return False
-        system = self.search.problem.without_frozen_inputs(fit.model.system)
-        return stability(system).status == "unstable"
+        box = None if problem.input_range is None or problem.grows else problem.input_range.tolist()
+        system = problem.without_frozen_inputs(fit.model.system)
+        return stability_over(system, box and tuple(map(tuple, box))).status == "unstable"
 
-
-def _required_vectors(search: Search) -> Array:
-    """A basis of the initial state and velocity, in the surrogate's coordinates."""
-    required = search.surrogate.coordinates(shift_to_rest(search.problem.original).vectors)
-    required = dominant(unit_columns(required), _DEPENDENT) if required.size else required
-    if (order := search.problem.settings.order) is not None and order < required.shape[1]:
-        raise InputError(
-            f"the initial state alone needs {required.shape[1]} states. Raise `order`."
-        )
-    return required
+    def _required_vectors(self) -> Array:
+        """A basis of the initial state and velocity, in the surrogate's coordinates."""
+        required = self.surrogate.basis.coordinates(shift_to_rest(self.problem.original).vectors)
+        required = dominant(unit_columns(required), PROJECTED_ZERO) if required.size else required
+        if (order := self.problem.settings.order) is not None and order < required.shape[1]:
+            raise InputError(
+                f"the initial state alone needs {required.shape[1]} states. Raise `order`."
+            )
+        return required

@@ -4,23 +4,25 @@ The change that a step makes is the surrogate's true error before that step, at 
 were solved. So the enrichment ends when steps in a row change it by less than the accuracy asked.
 """
 
+import math
 from dataclasses import dataclass, field
-
-import numpy as np
+from typing import NamedTuple
 
 from pbmor_cli.errors import warn
-from pbmor_cli.reduction.auto.problem import Goal, largest_of
-from pbmor_cli.reduction.auto.state import Search
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
 
-# The share of the time limit after which the rest is left to the compression.
-_TIME_SHARE = 0.5
+# The enrichment ends within this share of the time limit, with time left for this many more steps.
+# The least that a compression does costs about as much as those.
+_TIME_SHARE, _STEPS_IN_RESERVE = 0.55, 4
 _MOST_STEPS = 400
 # One small change can be luck, so this many in a row are needed.
 _QUIET_STEPS = 2
 # Below this error convergence is fast, so `_PATIENCE` steps without a gain mean rounding.
 _CONVERGING, _PATIENCE = 1e-6, 5
-# Errors above `_FAR` times the accuracy let a step add the share `_GROWTH` to the order.
-_FAR, _GROWTH = 300, 0.2
+# Errors above `_DISTANT` times the accuracy let a step add the share `_GROWTH` to the order.
+_DISTANT, _GROWTH = 300, 0.2
 # A surrogate of this order whose errors are all still this large foretells a long search.
 _CROWDED, _UNRESOLVED = 200, 0.1
 # With an order alone, a surrogate of this multiple of it shows about what error is attainable. It
@@ -28,30 +30,42 @@ _CROWDED, _UNRESOLVED = 200, 0.1
 _COMPRESSIBLE, _BEYOND_ATTAINABLE = 2, 1e-3
 
 
-@dataclass
-class Convergence:
-    """The stopping criterion, for errors in multiples of their bounds."""
+class Target(NamedTuple):
+    """An `accuracy` in multiples of the bounds, within `limit` states.
 
-    search: Search
+    With an `order`, the accuracy is loosened to what a model of that order needs.
+    """
+
     accuracy: float
     limit: int
+    order: int | None = None
+
+
+@dataclass
+class Convergence:
+    surrogate: Surrogate
+    goal: Goal
+    target: Target
+    journal: Journal
     scores: list[float] = field(default_factory=list)
     changes: list[dict[str, float]] = field(default_factory=list)
     _idle: int = 0
     _order: int = 0
+    _noted_at: float = math.inf
+    _step_seconds: float = 0.0
 
     @property
-    def reached(self) -> float:
-        return max(self.scores[-_QUIET_STEPS:], default=0)
+    def is_close(self) -> bool:
+        return max(self.scores[-_QUIET_STEPS:], default=0) <= self.target.accuracy
+
+    @property
+    def is_met(self) -> bool:
+        return len(self.scores) >= _QUIET_STEPS and self.is_close
 
     @property
     def uncertainty(self) -> dict[str, float]:
         """The surrogate's error in each measure, as far as its last changes tell."""
-        return {} if self.search.surrogate.is_exact else largest_of(*self.changes[-_QUIET_STEPS:])
-
-    @property
-    def is_met(self) -> bool:
-        return len(self.scores) >= _QUIET_STEPS and self.reached <= self.accuracy
+        return {} if self.surrogate.basis.is_exact else largest_of(*self.changes[-_QUIET_STEPS:])
 
     @property
     def stride(self) -> int:
@@ -60,37 +74,43 @@ class Convergence:
         Far from the goal the order grows by a steady share, or the dense work between steps would
         outweigh the solves. Close to it, a long step would only overshoot.
         """
-        is_far = bool(self.scores) and self.scores[-1] > _FAR * self.accuracy
-        return int(_GROWTH * self.search.surrogate.order) if is_far else 0
+        is_distant = bool(self.scores) and self.scores[-1] > _DISTANT * self.target.accuracy
+        return int(_GROWTH * self.surrogate.order) if is_distant else 0
 
-    def note(self, errors: dict[str, float], goal: Goal) -> None:
-        score, order = goal.score(errors), self.search.surrogate.order
+    @property
+    def must_stop(self) -> bool:
+        if self.surrogate.basis.is_exact or self.surrogate.order >= self.target.limit:
+            return True
+        if self._idle >= _PATIENCE or len(self.scores) >= _MOST_STEPS:
+            return True
+        return self.journal.clock.is_past(_TIME_SHARE, _STEPS_IN_RESERVE * self._step_seconds)
+
+    def note(self, errors: dict[str, float]) -> None:
+        score, order, (accuracy, limit, wanted) = (
+            self.goal.score(errors),
+            self.surrogate.order,
+            self.target,
+        )
         # Large errors need not fall for a long time, as when each step finds one more mode.
-        early = max(errors.values()) > _CONVERGING and score > self.accuracy
-        gaining = early or score < min(self.scores, default=np.inf) / 2
+        early = max(errors.values()) > _CONVERGING and score > accuracy
+        gaining = early or score < min(self.scores, default=math.inf) / 2
         self._idle = 0 if gaining and order > self._order else self._idle + 1
-        if self._idle == _PATIENCE - 2 and score > self.accuracy:
-            self.search.solver.renew()
-        wanted = self.search.problem.settings.order or order
-        if self.search.sufficient is None and order > _COMPRESSIBLE * wanted:
-            self.search.sufficient = _BEYOND_ATTAINABLE * score
-        self.accuracy = max(self.accuracy, self.search.sufficient or 0)
-        self.scores.append(score)
-        self.changes.append(errors)
-        self._order = order
-        self.search.record(order, errors, "grow")
-        if order > _CROWDED and min(errors.values()) > _UNRESOLVED and not self.search.is_crowded:
-            self.search.is_crowded = True
+        if self._idle == _PATIENCE - 2 and score > accuracy:
+            self.surrogate.solver.renew()
+        if wanted and order > _COMPRESSIBLE * wanted:
+            self.target = Target(max(accuracy, _BEYOND_ATTAINABLE * score), limit)
+        if 0 < self._order <= _CROWDED < order and min(errors.values()) > _UNRESOLVED:
             warn(
                 f"{order} states do not yet resolve the model, so it has hundreds of modes in the "
                 "band, and the search may take minutes. A narrower band, an `order` or a "
                 "`time_limit` makes it quicker."
             )
-
-    @property
-    def must_stop(self) -> bool:
-        surrogate = self.search.surrogate
-        if surrogate.is_exact or surrogate.order >= self.limit:
-            return True
-        exhausted = self._idle >= _PATIENCE or len(self.scores) >= _MOST_STEPS
-        return exhausted or self.search.clock.is_past(_TIME_SHARE)
+        self.scores.append(score)
+        self.changes.append(errors)
+        now = self.journal.clock.elapsed
+        self._order, self._noted_at, self._step_seconds = order, now, max(now - self._noted_at, 0)
+        self.journal.record(order, errors, "grow")
+        # The error falls about geometrically, so its decades measure the progress.
+        first, best = (math.log10(max(f(self.scores) / accuracy, 1)) for f in (max, min))
+        activity = f"Growing the surrogate: order {order}, error {max(errors.values()):.1e}"
+        self.journal.clock.progress(activity, first - best, first or None)

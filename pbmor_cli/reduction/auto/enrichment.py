@@ -8,16 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbmor_cli.arrays import Array
+from pbmor_cli.analysis.peaks import local_maxima
+from pbmor_cli.analysis.rounding import product_rounding
+from pbmor_cli.arrays import Array, ratio
 from pbmor_cli.model.parameters import distinct, sample_at
-from pbmor_cli.reduction.auto.convergence import Convergence
-from pbmor_cli.reduction.auto.domain import latin_hypercube, varying
-from pbmor_cli.reduction.auto.full_solver import Site
-from pbmor_cli.reduction.auto.problem import Goal, largest_of
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.surrogate import ratio
-from pbmor_cli.reduction.auto.sweeps import Sweep
-from pbmor_cli.reduction.auto.validation import local_maxima
+from pbmor_cli.reduction.auto.convergence import Convergence, Target
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.full_solver import Site
+from pbmor_cli.reduction.promise.domain import latin_hypercube, varying
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
+from pbmor_cli.reduction.promise.sweeps import Sweep
 
 # The indicators are read at about this many points in each step, on sweeps of at least so many.
 _INDICATOR_POINTS, _FEWEST_FREQUENCIES = 100, 12
@@ -28,37 +30,33 @@ _HIDDEN_MODE_STATES = 24
 
 
 def enrich_in_frequency(
-    search: Search, goal: Goal, accuracy: float, limit: int
-) -> dict[str, float]:
-    """Aim for errors below `accuracy` × each bound, and return those that were reached."""
-    surrogate, convergence = search.surrogate, Convergence(search, accuracy, limit)
-    if surrogate.is_exact or not (search.families(goal) or "asymptote" in goal.bounds):
-        return {}
-    sites: list[Site] = []
-    accurate_order = 0
+    problem: Problem, surrogate: Surrogate, goal: Goal, target: Target, journal: Journal
+) -> Convergence:
+    """Grow the surrogate until its errors meet the target, and return how far they got."""
+    convergence, basis = Convergence(surrogate, goal, target, journal), surrogate.basis
+    rng, sites, accurate_order = np.random.default_rng(basis.order), list[Site](), 0
+    if basis.is_exact or not problem.families(goal):
+        return convergence
+    tightest = min(x.bound for x in (*goal.measures, *problem.goal.measures) if x.is_relative)
     while True:
-        sweeps = _indicator_sweeps(
-            search, goal, sites, thorough=convergence.reached <= convergence.accuracy
-        )
-        indicators = [_indicators(search, sweep, goal) for sweep in sweeps]
-        convergence.note(largest_of(*(found.changes for found in indicators)), goal)
-        hidden = max(found.hidden.max() for found in indicators) / min(goal.bounds.values())
+        seeks_poles = convergence.is_close or not surrogate.solver.prefers_real
+        sweeps = _indicator_sweeps(problem, surrogate, goal, sites, seeks_poles, rng)
+        indicators = [_indicators(problem, surrogate, sweep) for sweep in sweeps]
+        convergence.note(largest_of(*(found.changes for found in indicators)))
+        hidden = max(found.hidden.max() for found in indicators) / tightest
         if convergence.is_met:
-            accurate_order = accurate_order or surrogate.order
-            if (
-                hidden <= convergence.accuracy
-                or surrogate.order > accurate_order + _HIDDEN_MODE_STATES
-            ):
-                break
+            accurate_order = accurate_order or basis.order
+            is_spent = basis.order > accurate_order + _HIDDEN_MODE_STATES
+            if hidden <= convergence.target.accuracy or is_spent:
+                return convergence
         if convergence.must_stop:
-            break
-        sites = _next_sites(search, sweeps, indicators, convergence)
-        surrogate.extend(
-            [block for site in sites for block in search.solver.nearby_correction(site)[:2]]
+            return convergence
+        sites = _next_sites(sweeps, indicators, convergence)
+        basis.extend(
+            [block for site in sites for block in surrogate.solver.correction(basis, site)]
         )
         for s, sample in sites:
-            search.record_solve([s.imag], sample, "grow")
-    return convergence.uncertainty
+            journal.record_solve(problem, [s.imag], sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,58 +74,64 @@ class _Indicators:
     hidden: Array
 
 
-def _indicator_sweeps(search: Search, goal: Goal, sites: list[Site], thorough: bool) -> list[Sweep]:
+def _indicator_sweeps(
+    problem: Problem,
+    surrogate: Surrogate,
+    goal: Goal,
+    sites: list[Site],
+    seeks_poles: bool,
+    rng: np.random.Generator,
+) -> list[Sweep]:
     """Sweeps at fresh samples, and through the last step's sites."""
-    offsets = (float(search.rng.uniform(0.1, 0.5)),) if thorough or search.has_resonances else ()
-    inside = [site for site in sites if site.s.imag <= search.problem.band.high]
-    sweeps = []
-    for names, parameters in search.families(goal):
-        points = latin_hypercube(parameters, 2 + varying(parameters).sum(), search.rng)
-        own = [x for _, x in inside if all(p.low <= x[p.name] <= p.high for p in parameters)]
-        samples = distinct([*own, *(sample_at(parameters, point) for point in points)])
+    offsets, sweeps = (float(rng.uniform(0.1, 0.5)),) if seeks_poles else (), []
+    for family in problem.families(goal):
+        band, parameters = family.band, family.parameters
+        own = [
+            site
+            for site in sites
+            if band.low <= site.s.imag <= band.high
+            and all(p.low <= site.sample[p.name] <= p.high for p in parameters)
+        ]
+        points = latin_hypercube(parameters, 2 + min(varying(parameters).sum(), 10), rng)
+        samples = distinct([*(x for _, x in own), *(sample_at(parameters, x) for x in points)])
         count = max(_INDICATOR_POINTS // len(samples), _FEWEST_FREQUENCIES)
         for index, sample in enumerate(samples):
-            pinned = [s.imag for s, x in inside if x == sample]
-            near = offsets if search.has_resonances or not index else ()
-            sweeps.append(search.sweep(sample, names, count, near, pinned))
-    if "asymptote" in goal.bounds:
-        at_rest = search.problem.parameters_at_rest
-        sweeps.append(
-            search.asymptote(sample_at(at_rest, latin_hypercube(at_rest, 1, search.rng)[0]))
-        )
+            pinned = tuple(s.imag for s, x in own if x == sample)
+            # The poles of a K that is no polynomial are dear.
+            near = offsets if not index or surrogate.model.pencil(sample).taylor else ()
+            sweeps.append(surrogate.sweep(family, sample, band.grid(0, count, rng), near, pinned))
     return sweeps
 
 
-def _indicators(search: Search, sweep: Sweep, goal: Goal) -> _Indicators:
-    surrogate, at = search.surrogate, sweep.reference
-    fields = sweep.fields_of(surrogate.previous, goal)
-    change = np.max([sweep.profile(name, e) / goal.bounds[name] for name, e in fields.items()], 0)
-    right, left = surrogate.residuals(1j * sweep.omega, sweep.sample, at.X, at.Y)
-    # The error of G1 is of second order in the residuals.
-    products = left[:, :, None] * right[:, None]
-    residual = (products * ratio(sweep.reach, sweep.allowed(goal))).max(axis=(1, 2))
-    plain = products.max(axis=(1, 2))
-    resonates = "asymptote" not in fields and not search.solver.prefers_real
+def _indicators(problem: Problem, surrogate: Surrogate, sweep: Sweep) -> _Indicators:
+    basis, at, fields = surrogate.basis, sweep.truth, sweep.fields(surrogate.basis.previous)
+    change = np.max([sweep.profile(fields[x.name]) / x.bound for x in sweep.family.measures], 0)
+    right, left = basis.residuals(sweep.s, sweep.sample, at.X, at.Y)
+    # The error of G1 is of second order in the residuals, and of the size of c and x.
+    products, sizes = left[:, :, None] * right[:, None], sweep.first.rounding.projection
+    residual = (products * ratio(sizes / product_rounding(1), sweep.allowed)).max(axis=(1, 2))
+    can_hide = sweep.family.band == problem.band and not surrogate.solver.prefers_real
     # The last change is largest at the sites just solved, where no residual is left.
     change *= np.sqrt(right.max(axis=1) + left.max(axis=1))
     changes = {name: float(field.max()) for name, field in fields.items()}
-    return _Indicators(changes, residual, change, resonates * plain / _LEAST_DAMPING)
+    hidden = can_hide * products.max(axis=(1, 2)) / _LEAST_DAMPING
+    return _Indicators(changes, residual, change, hidden)
 
 
 def _next_sites(
-    search: Search, sweeps: list[Sweep], indicators: list[_Indicators], convergence: Convergence
+    sweeps: list[Sweep], indicators: list[_Indicators], convergence: Convergence
 ) -> list[Site]:
-    only_hidden = convergence.is_met
-    sites = [Site(1j * w, sweep.sample) for sweep in sweeps for w in sweep.omega.tolist()]
+    only_hidden, surrogate = convergence.is_met, convergence.surrogate
+    sites = [Site(s, sweep.sample) for sweep in sweeps for s in sweep.s.tolist()]
     residual, change, hidden = (
         np.concatenate([getattr(found, name) for found in indicators])
         for name in ("residual", "change", "hidden")
     )
-    states_per_site = max(search.surrogate.order / len(search.points), 1)
-    if search.solver.reuses_factors:
+    if surrogate.solver.reuses_factors:
         # The residuals at different sites point much the same way, so one site is enough.
         in_turn = [hidden] if only_hidden else [residual, change]
-        return [sites[in_turn[len(search.history) % len(in_turn)].argmax()]]
+        return [sites[in_turn[len(convergence.scores) % len(in_turn)].argmax()]]
+    states_per_site = max(surrogate.order / len(convergence.journal.points), 1)
     count = 1 + int(convergence.stride / states_per_site)
     chosen = [*local_maxima(hidden if only_hidden else residual)[:count]]
     chosen += [] if only_hidden else [change.argmax()]

@@ -1,30 +1,36 @@
-"""The inputs under which errors in time are measured.
+"""The inputs that the search trains on, all within the input range.
 
-They are smooth, stay inside the input range and the band, and are of four kinds. Sums of sines are
-what most users apply. A single sine at full swing and a short pulse leave small outputs, beside
-which an error counts the most. A switch between two levels takes a bilinear model from one end of
-its range to the other.
+Smooth ones stay inside the band, and take equal steps. Sums of sines are what most users apply. A
+single sine at full swing and a short pulse leave small outputs, beside which an error counts the
+most. A switch between two levels takes a bilinear model from one end of its range to the other.
+
+Staircases jump, hold until the model has settled, and switch on and off. Their steps grow after
+each jump, so that one run shows every scale in time.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pbmor_cli.arrays import Array
+from pbmor_cli.dense.exponential import Staircases, has_exponential
+from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.model.parameters import Sample, sample_at
-from pbmor_cli.reduction.auto.domain import latin_hypercube
 from pbmor_cli.reduction.auto.problem import Problem
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.surrogate import lengths, ratio
-from pbmor_cli.simulation import Signal
+from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
+from pbmor_cli.reduction.promise.measures.time import CANCELLED, NOT_RISEN
+from pbmor_cli.reduction.promise.terms import Horizon
+from pbmor_cli.simulation import SimulationSettings
 
 # BDF2 follows a sine well with 13 steps to its period, so these steps carry 15 periods.
 _STEPS, _MOST_PERIODS = 200, 15.0
 # The slowest sine is close to a ramp.
 _FEWEST_PERIODS, _SINES = 0.3, 3
-# The kinds of successive runs, with their spans as multiples of the main one. Shorter runs carry
-# faster inputs.
+# The kinds of successive smooth runs, with their spans as multiples of the main one. Shorter runs
+# carry faster inputs.
 _RUNS = (
     ("sines", 1),
     ("sine", 1),
@@ -36,85 +42,178 @@ _RUNS = (
     ("sine", 1),
     ("sine", 1 / 64),
 )
+# A smooth run whose output happens to be small is measured against this share of the usual peak.
+_SMALL_OUTPUT = 0.1
+# Equal steps show this ratio of scales in time after a jump.
+_SCALES_IN_A_RUN = 30.0
 # The user's input is averaged over this many times in each step, or it could alias.
 _AVERAGED = 64
-# Without a `simulation`, the span is `_SETTLING` time constants of the lowest frequency at which
-# a channel has moved by `_CORNER` of its peak.
-_SETTLING, _CORNER = 10.0, 0.3
-# Inputs that move the scaled states by this much leave a bilinear term idle.
-_SMALL_INPUT = 1e-6
+# The steps to each doubling of the time since a jump: in a hold, with ringing, and in between.
+_HOLDING, _RINGING, _SWITCHING = 4, 8, 2
+# The first step after a jump is made of 2^this many, which outlast the impulse at index 2.
+_FIRST_OCTAVE = 2
+# A level's length is right to this many more binary digits than its last step.
+_DIGITS = 4
+# The switches after two holds, and those of a run that only switches.
+_SWITCHES, _PERIODIC_SWITCHES = 6, 24
 
 
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """Inputs (steps, m) over a span.
+class Experiment(NamedTuple):
+    """Inputs (steps, m), on equal steps over a `span` or else on those of `octaves`.
 
-    A brief run ends before its outputs have risen. Its errors are measured against at least the
-    share `floor` of the usual peaks, which is zero for any other run.
+    Its errors are measured against at least the share `floor` of the usual peaks.
     """
 
     inputs: Array
-    span: float
     sample: Sample
-    floor: float = 0.0
+    floor: float
+    span: float = 0.0
+    octaves: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Draws inputs from `box` (m, 2), over spans near `span`."""
-
     problem: Problem
-    box: Array
-    span: float
-    steps: int = _STEPS
 
-    def drawn(self, count: int, rng: np.random.Generator) -> list[Experiment]:
-        parameters, top = self.problem.original.parameters, self.problem.band.high
-        points = np.resize(latin_hypercube(parameters, count, rng), (count, len(parameters)))
+    @property
+    def horizon(self) -> Horizon:
+        return self.problem.timing
+
+    @property
+    def has_staircases(self) -> bool:
+        return self.problem.is_real and has_exponential(self.problem.original)
+
+    def drawn(self, smooth: int, jumping: int, rng: np.random.Generator) -> list[Experiment]:
+        """A tolerance is a promise for all inputs. An order alone is spent on the usual ones."""
+        problem, horizon = self.problem, self.horizon
+        parameters, top = problem.original.parameters, problem.band.high
+        runs = [run for run in _RUNS if problem.is_tolerance or run[0] != "pulse"]
+        points = np.resize(latin_hypercube(parameters, smooth, rng), (smooth, len(parameters)))
         # No run is so brief that it would hold only frequencies above the band.
-        shortest = min(self.span, 2 * np.pi * _MOST_PERIODS / top)
-        experiments = []
-        runs = [run for run in _RUNS if self._is_strict or run[0] != "pulse"]
+        briefest, experiments = min(horizon.shortest, 2 * np.pi * _MOST_PERIODS / top), []
         for point, (kind, factor) in zip(points, itertools.cycle(runs)):
-            span = max(factor * self.span, shortest)
-            inputs = self._inputs(kind, min(top * span / (2 * np.pi), _MOST_PERIODS), rng)
-            sample = sample_at(parameters, point)
-            experiments.append(Experiment(inputs, span, sample, self._floor(span)))
+            span = max(min(factor * horizon.shortest, self._end), briefest)
+            inputs = self._smooth(kind, min(top * span / (2 * np.pi), _MOST_PERIODS), rng)
+            # A faster input leaves outputs that are smaller by about the same factor.
+            floor = span / horizon.shortest if problem.is_tolerance else 1.0
+            floor = floor if span < horizon.shortest else _SMALL_OUTPUT
+            experiments.append(Experiment(inputs, sample_at(parameters, point), floor, span))
+        if problem.is_tolerance:
+            points = np.vstack(
+                [corners(parameters, 2, rng), latin_hypercube(parameters, jumping, rng)]
+            )
+            for number, point in zip(range(jumping), itertools.cycle(points)):
+                experiments.append(self._jumping(number, sample_at(parameters, point), rng))
         return experiments
 
     def own(self, most: int) -> list[Experiment]:
         """The config's `simulation`, at samples spread over its list."""
-        if (simulation := self.problem.settings.simulation) is None:
+        if (simulation := self.problem.simulation) is None:
             return []
-        samples, signal, span = simulation.samples, simulation.signal, simulation.span
-        chosen = np.unique(np.linspace(len(samples) - 1, 0, most).round().astype(int))
-        experiments = [self._sampled(signal, span, samples[index]) for index in chosen]
-        # A briefer run resolves the start, where the input usually jumps, at the output times.
-        start = span * min(self.steps / len(simulation.times), 1) / 4
+        chosen = np.unique(np.linspace(len(simulation.samples) - 1, 0, most).round().astype(int))
         return [
-            *experiments,
-            self._sampled(signal, start, samples[-1]),
+            self.replayed(replace(simulation, samples=(simulation.samples[k],)), 0.0)
+            for k in chosen
         ]
 
-    @property
-    def _is_strict(self) -> bool:
-        """A tolerance is a promise for all inputs. An order alone is spent on the usual ones."""
-        return bool(self.problem.settings.tolerance)
-
-    def _floor(self, span: float) -> float:
-        """A faster input leaves outputs that are smaller by about the same factor."""
-        return 0.0 if span >= self.span else span / self.span if self._is_strict else 1.0
-
-    def _sampled(self, signal: Signal, span: float, sample: Sample) -> Experiment:
+    def replayed(self, simulation: SimulationSettings, floor: float) -> Experiment:
+        """A given input as a staircase if it is one, or else averaged over equal steps."""
+        signal, span, (sample,) = simulation.signal, simulation.span, simulation.samples
         within = np.random.default_rng(0).uniform(-0.5, 0.5, _AVERAGED // 2)
-        times = span / self.steps * (np.arange(self.steps)[:, None] + np.append(within, -within))
+        times = span / _STEPS * (np.arange(_STEPS)[:, None] + np.append(within, -within))
         u = signal.evaluate(times.clip(0).ravel(), sample).real
-        return Experiment(u.reshape(*times.shape, -1).mean(axis=1), span, sample, self._floor(span))
+        edges = np.concatenate([[0], signal.panels(span, sample).breaks, [span]])
+        if (
+            self.has_staircases
+            and self.problem.is_tolerance
+            and len(edges) <= 2 * _PERIODIC_SWITCHES
+        ):
+            levels = signal.evaluate((edges[1:] + edges[:-1]) / 2, sample).real
+            if np.array_equal(u, levels[np.searchsorted(edges[1:-1], times.ravel())]):
+                return self._staircase(levels, np.diff(edges), len(levels), sample, floor)
+        return Experiment(u.reshape(*times.shape, -1).mean(axis=1), sample, floor, span)
 
-    def _inputs(self, kind: str, most_periods: float, rng: np.random.Generator) -> Array:
+    def batches(self, experiments: Sequence[Experiment]) -> list[tuple[Runs | Staircases, Array]]:
+        """Those that are stepped alike together, each with their floors."""
+        idle = dict.fromkeys((u.name for u in self.problem.frozen_inputs), 0.0)
+        found: list[tuple[Runs | Staircases, Array]] = []
+        if some := [x for x in experiments if x.octaves is None]:
+            names = [p.name for p in self.problem.system.parameters]
+            values = {name: np.array([(idle | {**x.sample})[name] for x in some]) for name in names}
+            steps, inputs = np.array([x.span for x in some]) / _STEPS, [x.inputs for x in some]
+            found.append((Runs(steps, np.array(inputs), values), np.array([x.floor for x in some])))
+        if stairs := [(x, x.octaves) for x in experiments if x.octaves is not None]:
+            longest = max(len(octaves) for _, octaves in stairs)
+            padded = [np.pad(k, (0, longest - len(k)), constant_values=-1) for _, k in stairs]
+            inputs = [np.pad(x.inputs, ((0, longest - len(k)), (0, 0)), "edge") for x, k in stairs]
+            samples = [idle | {**x.sample} for x, _ in stairs]
+            runs = Staircases(self._unit, np.array(padded), np.array(inputs), samples)
+            found.append((runs, np.array([x.floor for x, _ in stairs])))
+        return found
+
+    @property
+    def _end(self) -> float:
+        return np.inf if self.horizon.settles else self.horizon.length
+
+    @property
+    def _unit(self) -> float:
+        return self.horizon.resolution / 2**_FIRST_OCTAVE
+
+    def _jumping(self, number: int, sample: Sample, rng: np.random.Generator) -> Experiment:
+        """In turn, all inputs jump between corners, or one jumps while the others rest."""
+        box, length = self.horizon.box, self.horizon.length
+        levels = rng.permuted(box, axis=1).T
+        if number % 2 and len(moving := np.flatnonzero(box.any(axis=1))):
+            j = moving[number // 2 % len(moving)]
+            levels = np.tile(np.clip(0, *box.T), (2, 1))
+            levels[:, j] = sorted(box[j], key=abs, reverse=True)
+        elif number % 4:
+            levels[1] = rng.permuted(box, axis=1)[:, 0] if len(box) > 1 else rng.uniform(*box.T)
+        if not self.has_staircases:
+            scales = np.log(length / self.horizon.resolution) / np.log(_SCALES_IN_A_RUN)
+            span = length / _SCALES_IN_A_RUN ** (number // 2 % int(1 + min(scales, 3)))
+            inputs = levels[(np.arange(_STEPS) >= rng.choice([0.6, 1]) * _STEPS).astype(int)]
+            return Experiment(
+                inputs, sample, 1.0 if span < self.horizon.shortest else CANCELLED, span
+            )
+        quickest = min(np.pi / self.problem.band.high, length / _SWITCHES)
+        if self.problem.resonates and number % 3 == 2:
+            # The harmonics of fast switching build up the ringing above the band.
+            dwell = quickest * rng.choice([1, rng.uniform(1, 3)])
+            durations = np.full(int(min(_PERIODIC_SWITCHES, self._end / dwell)), dwell)
+            return self._staircase(
+                levels[np.arange(len(durations)) % 2], durations, 0, sample, NOT_RISEN
+            )
+        hold = length if self.horizon.settles else length * rng.choice([1, 1 / 3, 1 / 10])
+        dwell = quickest * (length / _SWITCHES / quickest) ** rng.random()
+        durations = np.append([hold, hold], dwell * rng.uniform(0.5, 1.5, _SWITCHES))
+        durations = np.diff(durations.cumsum().clip(max=self._end), prepend=0)
+        durations = durations[durations > 0]
+        return self._staircase(
+            levels[np.arange(len(durations)) % 2], durations, 2, sample, CANCELLED
+        )
+
+    def _staircase(
+        self, levels: Array, durations: Array, holds: int, sample: Sample, floor: float
+    ) -> Experiment:
+        """The first `holds` of the levels get fine steps."""
+        fine, parts = _RINGING if self.problem.resonates else _HOLDING, []
+        for index, units in enumerate((durations / self._unit).tolist()):
+            count = fine if index < holds else _SWITCHING
+            doubling = np.repeat(np.arange(_FIRST_OCTAVE, 64), count)
+            octaves = np.append(doubling[:count], doubling)
+            octaves = octaves[: max(np.searchsorted((2.0**octaves).cumsum(), units), 1)]
+            # The binary digits of what is left end the level on time.
+            left = max(int(units - (2.0**octaves).sum()), 0)
+            digits = [k for k in reversed(range(left.bit_length())) if left >> k & 1]
+            parts.append(np.append(octaves, digits[:_DIGITS]).astype(int))
+        inputs = np.repeat(levels, [len(part) for part in parts], axis=0)
+        return Experiment(inputs, sample, floor, octaves=np.concatenate(parts))
+
+    def _smooth(self, kind: str, most_periods: float, rng: np.random.Generator) -> Array:
         """Each input moves between two levels, as a shape of its own moves from −1 to 1."""
-        m, box = len(self.box), self.box
-        phase = 2 * np.pi * np.arange(self.steps)[:, None, None] / self.steps
+        m, box = len(self.horizon.box), self.horizon.box
+        phase = 2 * np.pi * np.arange(_STEPS)[:, None, None] / _STEPS
         slowest = min(_FEWEST_PERIODS, most_periods / 2)
         # Either end of the range comes first as often as the other.
         levels = rng.permuted(box, axis=1)
@@ -130,24 +229,7 @@ class Design:
         elif kind == "switch":
             shape = np.tanh(most_periods * (phase[..., 0] - rng.uniform(0, np.pi, m)))
         else:
-            far = np.where(abs(levels[:, 0]) >= abs(levels[:, 1]), levels[:, 0], levels[:, 1])
-            levels = np.stack([np.clip(0, *box.T), far], axis=1)
+            outer = np.where(abs(levels[:, 0]) >= abs(levels[:, 1]), levels[:, 0], levels[:, 1])
+            levels = np.stack([np.clip(0, *box.T), outer], axis=1)
             shape = -np.cos(np.minimum(most_periods * phase[..., 0], 2 * np.pi))
         return levels.mean(axis=1) + np.diff(levels)[:, 0] / 2 * shape
-
-
-def design_for(search: Search) -> Design:
-    """Inputs in the user's range over the user's span, or else in the model's own scales."""
-    problem, model = search.problem, search.problem.original
-    sweep = search.sweep(problem.centre, (), 60, (0.3,) if search.has_resonances else ())
-    if (box := problem.input_range) is None:
-        # A load sets the size of the outputs. Without one, all inputs move the states alike, and
-        # so little that a bilinear term hardly acts.
-        sizes = ratio(np.ones(1), lengths(sweep.reference.X).max(axis=0)) * model.is_at_rest
-        box = np.outer(sizes * (_SMALL_INPUT if model.is_bilinear else 1), [-1, 1])
-    if simulation := problem.settings.simulation:
-        return Design(problem, box, simulation.span)
-    G = sweep.reference.G1 / sweep.peaks
-    moved = abs(G - G[0]).max(axis=(1, 2)) > _CORNER
-    corner = sweep.omega[moved.argmax()] if moved.any() else problem.band.centre
-    return Design(problem, box, _SETTLING / corner)

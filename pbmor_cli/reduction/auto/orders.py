@@ -4,15 +4,15 @@ Nested bases give every order at once, so each set of weights is searched by bis
 iteration then improves the weights at an order that is still too low.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pbmor_cli.reduction.auto.bases import Variant
 from pbmor_cli.reduction.auto.training import UNWEIGHTED, Fit, Training
 
-# The share of the time limit after which the rest is left to the confirmation.
-_TIME_SHARE = 0.85
+# The share of the time limit after which the rest is left to the checks.
+_TIME_SHARE = 0.7
 # A step counts as a gain if it brings the error below this share of the best so far.
 _GAIN, _PATIENCE, _MOST_STEPS = 0.97, 4, 40
 # The variants compete at this share of the first one's order, where their errors still show.
@@ -21,12 +21,8 @@ _CONTEST_SHARE = 0.85
 _HEATS = (100, 1), (3, 4)
 # The share by which the order is first lowered in one go, and the share that is not worth a try.
 _DESCENT, _RESOLUTION = 0.1, 0.02
-# Beyond this share of its states, a small model counts as needing most of them.
-_MOST_STATES = 0.6
 # The lower orders that are tried in place of one that has a spurious pole.
 _NEIGHBOURS = 2
-# How much more of the response may count as rounding, each time that no order meets the aim.
-_NOISE_STEP, _MOST_NOISE = 100, 1e-9
 # Bounds that do not bind are loosened at most this often, each time to this multiple of the score.
 _RELAXATIONS, _RELAXED = 3, 4
 
@@ -39,29 +35,21 @@ class OrderSearch:
     aim: float
     least: int
     limit: int
-    _patience: int = _PATIENCE
     _is_relaxed: bool = False
 
     @property
     def is_late(self) -> bool:
-        return self.training.search.clock.is_past(_TIME_SHARE)
+        return self.training.clock.is_past(_TIME_SHARE, self.training.seconds)
 
     def smallest(self, variants: list[Variant]) -> Fit:
         """The fit of the lowest order that meets the aim, or else the best one at the limit."""
-        fit = self._first_fit(variants[0])
-        surrogate, system = self.training.search.surrogate, self.training.search.problem.system
-        is_plain = surrogate.is_exact and not (system.parameters or system.is_bilinear)
-        if is_plain and fit.meets(self.aim) and fit.columns > _MOST_STATES * surrogate.order:
-            # Reweighting would take several times as long, to save about a tenth of the states.
-            self._patience = 1
-            return fit
-        return self._descended(self._raised(self._contest(variants, fit)))
+        return self._descended(self._raised(self._contest(variants, self._first_fit(variants[0]))))
 
     def reweighted(self, fit: Fit, steps: int = _MOST_STEPS, aim: float | None = None) -> Fit:
         """Lawson's iteration, until the aim is met or the errors stop falling."""
         best, idle, aim = fit, 0, self.aim if aim is None else aim
         # At the limit, better weights are all that is left.
-        patience = self._patience * (2 if fit.columns == self.limit else 1)
+        patience = _PATIENCE * (2 if fit.columns == self.limit else 1)
         for _ in range(0 if fit.variant.factors else steps):
             if best.meets(aim) or not fit.score or idle >= patience or self.is_late:
                 break
@@ -73,7 +61,7 @@ class OrderSearch:
     def repaired(self, fit: Fit) -> Fit:
         """The fit for more cases than it was made for."""
         raised = self._raised(fit)
-        has_jumped = raised.columns > fit.columns + self._least_stride(fit) and self._patience > 1
+        has_jumped = raised.columns > fit.columns + self._least_stride(fit)
         return self._descended(raised, share=0) if has_jumped else raised
 
     def _raised(self, fit: Fit) -> Fit:
@@ -88,22 +76,17 @@ class OrderSearch:
         return fit
 
     def _first_fit(self, variant: Variant) -> Fit:
-        """The lowest order of the unweighted bases, with a goal that some order can meet."""
-        training, whole = self.training, self.training.search.surrogate.order
+        """The lowest order of the unweighted bases."""
+        training, whole = self.training, self.training.surrogate.order
         nested, start = training.bases(variant, UNWEIGHTED), self.limit
-        if training.search.problem.settings.tolerance:
+        if training.problem.is_tolerance and not self.is_late:
             # The snapshots' weights make a singular value about the score without its state.
             needed = int(np.sum(nested.singular_values > self.aim)) if variant.sides else whole // 6
             start = min(self.least + needed, self.limit)
         fit = self._lowest(training.truncated(variant, UNWEIGHTED, nested, start), 1 + start // 10)
-        while fit.columns == whole and not fit.meets(self.aim):
-            if not fit.is_stable:
-                training.wants_stable = False
-            elif (rounding := _NOISE_STEP * training.goal.rounding) <= _MOST_NOISE:
-                training.goal = replace(training.goal, rounding=rounding)
-            else:
-                break
-            fit = self._lowest(training.resized(fit, whole), max(whole // 3, 1))
+        if fit.columns == whole and not fit.is_stable:
+            training.wants_stable = False
+            return self._lowest(training.resized(fit, whole), max(whole // 3, 1))
         return fit
 
     def _contest(self, variants: list[Variant], fit: Fit) -> Fit:
@@ -148,12 +131,17 @@ class OrderSearch:
             # A spurious pole is an accident of one order, and says little of its neighbours.
             tried = fit.columns
             for columns in range(tried - 1, max(tried - 1 - _NEIGHBOURS, failed), -1):
-                if fit.meets(self.aim) or not fit.had_spurious_poles or tried == most:
+                if (
+                    fit.meets(self.aim)
+                    or not fit.had_spurious_poles
+                    or tried == most
+                    or self.is_late
+                ):
                     break
                 fit = self.training.resized(fit, columns)
             failed, good = (failed, fit) if fit.meets(self.aim) else (tried, good)
             if good is None:
-                if failed == most:
+                if failed == most or self.is_late:
                     return fit
                 columns = min(failed + stride, most)
             else:
@@ -168,13 +156,12 @@ class OrderSearch:
 
     def _relax(self, fit: Fit) -> bool:
         """Where the order cannot meet every bound, loosen those that do not bind, if any."""
-        goal, binding = self.training.goal, self.training.search.problem.binding
-        if not binding & goal.bounds.keys() or goal.bounds.keys() <= binding:
+        goal = self.training.goal
+        optional = [measure for measure in goal.measures if not measure.binds]
+        if not (optional and goal.binding.measures) or self.is_late:
             return False
-        bound_errors = {name: error for name, error in fit.largest.items() if name in binding}
         # If the binding ones are met already, the others get just what they need.
-        is_enough = goal.score(bound_errors) <= self.aim
+        is_enough = goal.binding.score(fit.largest) <= self.aim
         factor = fit.score * (1.01 / self.aim if is_enough else _RELAXED)
-        bounds = {name: x if name in binding else factor * x for name, x in goal.bounds.items()}
-        self.training.goal, self._is_relaxed = replace(goal, bounds=bounds), True
+        self.training.goal, self._is_relaxed = goal.scaled(factor, optional), True
         return True

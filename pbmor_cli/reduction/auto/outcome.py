@@ -1,156 +1,184 @@
-"""Whether the search has converged, and in words why it ended."""
+"""What a round of the search has reached, and the report that says so."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
-
-from pbmor_cli.analysis.channels import silent_note
-from pbmor_cli.arrays import Array
 from pbmor_cli.errors import warn
-from pbmor_cli.formula.affine import point_text
-from pbmor_cli.model.system import System
-from pbmor_cli.reduction.auto.compression import Candidate
-from pbmor_cli.reduction.auto.confirmation import Confirmation
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.validation import Peak
+from pbmor_cli.reduction.acceptance import Verdict
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.projection import Projected
+from pbmor_cli.reduction.auto.report import SearchReport, SearchResult
+from pbmor_cli.reduction.auto.stabilization import has_own_unstable_poles
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.auto.validation import Candidate
+from pbmor_cli.reduction.conditions import Condition
+from pbmor_cli.reduction.promise.measures import Goal, Measure, TimeMeasure, largest_of
 
-# A response is lost if it is this small beside the states, and if the error that is allowed in it
-# is within a hundred roundings of them.
-_TINY, _DIGITS_LEFT = 1e-6, 1e-14
-# The surrogate is to blame if its own error is this share of the result's. It is then limited by
-# rounding if its last change was this small.
-_NOTICEABLE, _CONVERGED = 0.1, 1e-6
+# An error this small at a solved point is promised as an interpolation condition.
+_INTERPOLATED = 1e-11
+# The surrogate is to blame if its own error is this share of the result's.
+_NOTICEABLE = 0.1
 _WORDS = {"frozen": "frozen-input", "channels": "channel", "asymptote": "high-frequency"}
-
-
-class Projected(NamedTuple):
-    """The projection of the full model, still with its frozen inputs. W is None where it is V."""
-
-    system: System
-    V: Array
-    W: Array | None
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`uncertainty` holds the surrogate's own errors."""
+    """`uncertainty` holds the surrogate's own errors, and `round` counts the checks so far."""
 
-    search: Search
+    problem: Problem
+    surrogate: Surrogate
+    journal: Journal
     candidate: Candidate
     projected: Projected
-    confirmation: Confirmation
+    verdict: Verdict
     uncertainty: dict[str, float]
-
-    def error(self, name: str) -> float:
-        return max(
-            found.errors.get(name, 0) for found in (self.candidate.findings, self.confirmation)
-        )
+    round: int
 
     @property
-    def is_certain(self) -> bool:
-        """Whether a tolerance holds, even with the surrogate's own errors on top."""
-        problem = self.search.problem
-        return bool(problem.settings.tolerance) and self._holds(problem.goal.bounds.keys())
+    def goal(self) -> Goal:
+        """The measures that the user hears of."""
+        return Goal(tuple(x for x in self.problem.goal.measures if not x.is_auxiliary))
 
-    def _holds(self, names: Iterable[str]) -> bool:
-        bounds = self.search.problem.goal.bounds
-        return all(self.error(x) + self.uncertainty.get(x, 0) <= bounds[x] for x in names)
+    def is_checked(self, measure: Measure) -> bool:
+        return measure.name in self.verdict.findings and measure.name not in self.verdict.unchecked
 
-    def conclude(self) -> tuple[bool, str]:
-        """Whether the binding measures are met, and why the search ended. Others get a warning."""
-        problem, order = self.search.problem, self.candidate.fit.model.order
-        if not problem.settings.tolerance:
-            if self.search.clock.has_cut_short:
-                return True, f"This is the best model of order {order} found within `time_limit`."
-            if self.candidate.fit.columns >= (problem.settings.order or 0):
-                return True, f"This is the best model found of order {order}."
-            return True, f"An order above {order} gained nothing."
-        bounds = problem.goal.steering.bounds
-        missed = [name for name in bounds if self.error(name) > bounds[name]]
-        missed.sort(key=lambda name: -self.error(name) / bounds[name])
-        if binding := [name for name in missed if name in problem.binding]:
-            return False, self._miss(binding[0])
-        if not self._holds(bounds.keys() & problem.binding):
-            return (
-                False,
-                f"The search could not confirm the tolerance at order {order}. {self._unsettled()}",
-            )
-        for name in missed:
-            warn(self._miss(name).replace("The search", "the search", 1))
-        names = ", ".join(name for name in bounds if name not in missed)
-        return True, f"The tolerance is met at order {order}{f' for {names}' if missed else ''}."
+    @property
+    def errors(self) -> dict[str, float]:
+        """The largest errors known. An estimate that stands alone has the surrogate's on top."""
+        # A model that keeps every state is the full one, whatever its rotated twin has shown.
+        is_whole = self.projected.system.order == self.problem.original.order
+        estimates = {} if is_whole else dict(self.candidate.errors)
+        for name in (x.name for x in self.goal.measures if not self.is_checked(x)):
+            estimates[name] = estimates.get(name, 0) + self.uncertainty.get(name, 0)
+        return largest_of(estimates, self.verdict.errors)
 
-    def _miss(self, name: str) -> str:
-        problem, fit = self.search.problem, self.candidate.fit
-        bound, estimated = problem.goal.bounds[name], self.candidate.findings.errors.get(name, 0)
-        found = self.candidate.findings if estimated >= self.error(name) else self.confirmation
-        place = f" at {self._place(found.peaks[name])}" if name in found.peaks else ""
-        miss = (
-            f"order {fit.model.order} with a {_WORDS.get(name, name)} error of "
-            f"{self.error(name):.1e}{place}, above the tolerance {bound:g}."
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Sorts outcomes from best to worst. All that meet a tolerance are equally good."""
+        least = float(self.problem.is_tolerance)
+        scores = (max(goal.score(self.errors), least) for goal in (self.goal.binding, self.goal))
+        return (*scores, not self.candidate.fit.is_stable)
+
+    @property
+    def is_confirmed(self) -> bool:
+        is_met = self.problem.is_tolerance and self.goal.score(self.errors) <= 1
+        return is_met and all(map(self.is_checked, self.goal.measures))
+
+    def result(self) -> SearchResult:
+        problem, verdict, (system, V, W) = self.problem, self.verdict, self.projected
+        status, converged, reason = self._conclusion()
+        names, horizon, box = self.goal.bounds, problem.horizon, problem.input_range
+        misses = (
+            verdict.findings.get(x.name) for x in self._missed() if isinstance(x, TimeMeasure)
         )
-        if self.search.clock.has_cut_short:
-            return f"The search ran out of time at {miss} Raise `time_limit`."
-        if name in found.peaks and _is_lost_in_rounding(name, found.peaks[name], bound):
-            return (
-                f"The search stalled at {miss} The response there is lost in the rounding of the "
-                "states. Leave that part out of the band, or bound `channels`, which is relative "
-                "to the peak."
+        notes = [*problem.notes, *verdict.notes]
+        if has_own_unstable_poles(problem, self.surrogate):
+            notes.append("The full model is itself unstable.")
+        report = SearchReport(
+            converged=converged,
+            stop_reason=reason,
+            tolerance=self.goal.steering.bounds if problem.is_tolerance else {},
+            estimated={x: error for x, error in self.candidate.errors.items() if x in names},
+            confirmed={x: verdict.errors[x] for x in names if x in verdict.errors},
+            history=tuple(self.journal.history),
+            points=tuple(self.journal.points),
+            band=(problem.band.low, problem.band.high),
+            in_hz=problem.in_hz,
+            input_range=None if box is None else tuple(map(tuple, box.tolist())),
+            notes=tuple(dict.fromkeys(notes)),
+            status=status,
+            horizon=horizon.length if horizon else None,
+            settles=bool(horizon and horizon.settles),
+            worst_case=next((finding.replay for finding in misses if finding), None),
+        )
+        conditions = (
+            Condition(
+                problem.own_parameters(x.sample),
+                tuple(1j * w for w in x.omega),
+                (0,) * len(x.omega),
             )
-        if name == "time" and self.search.blows_up:
-            return (
-                f"The search stalled at {miss} The model is unstable for some inputs in the range. "
-                "Narrow `input_range`."
-            )
-        if fit.columns == problem.settings.order and estimated > bound:
-            return f"The search reached {miss} Raise `order`."
-        if self.uncertainty.get(name, 0) > _NOTICEABLE * self.error(name):
-            cause = self._unsettled()
-        elif name == "time":
-            cause = (
-                "The input or the model is faster than the training runs resolve. Widen the band, "
-                "or add a tighter tolerance on `channels`."
-            )
-        elif estimated > bound:
-            cause = "No basis that was tried does better. Loosen it, or try another `projection`."
+            for name, x in verdict.findings.items()
+            if name in ("G1", "G2") and x.error <= _INTERPOLATED and name not in verdict.empty
+        )
+        return SearchResult(
+            problem.without_frozen_inputs(system),
+            V,
+            W,
+            problem.settings.projection or ("one-sided" if W is None else "two-sided"),
+            tuple(conditions),
+            self.surrogate.solver.factorizations,
+            report,
+        )
+
+    def _missed(self) -> list[Measure]:
+        """From the worst down."""
+        errors, measures = self.errors, self.goal.measures if self.problem.is_tolerance else ()
+        missed = [x for x in measures if errors.get(x.name, 0) > x.bound]
+        return sorted(missed, key=lambda x: -errors[x.name] / x.bound)
+
+    def _conclusion(self) -> tuple[str, bool, str]:
+        """The status, whether the binding measures are met, and why the search ended."""
+        problem, goal, order = self.problem, self.goal, self.projected.system.order
+        unchecked, missed = [x for x in goal.measures if not self.is_checked(x)], self._missed()
+        if goal.bounds.keys() - {"asymptote"} <= self.verdict.empty:
+            reason = "Every channel is zero to rounding, so nothing was met. Check B and C."
+            return "missed", not problem.is_tolerance, reason
+        if binding := [x for x in missed if x.binds]:
+            return "missed", False, f"The search {self._miss(binding[0])}"
+        if (
+            problem.is_tolerance
+            and not self.candidate.is_validated
+            and any(x.binds for x in unchecked)
+        ):
+            reason = f"The search ran out of time before order {order} was checked."
+            return "missed", False, f"{reason} Raise `time_limit`."
+        for measure in missed:
+            warn(f"the search {self._miss(measure)}")
+        if problem.is_tolerance:
+            met = ", ".join(x.name for x in goal.steering.measures if x not in missed)
+            reason = f"The tolerance is met at order {order}{f' for {met}' if missed else ''}."
+            reason += f" It is missed for {', '.join(x.name for x in missed)}." * bool(missed)
+        elif self.journal.clock.has_cut_short:
+            reason = f"This is the best model of order {order} found within `time_limit`."
+        elif self.candidate.fit.columns >= (problem.settings.order or 0):
+            reason = f"This is the best model found of order {order}."
         else:
-            cause = "That is as close as the rounding in the model's solves allows. Loosen it."
-        return f"The search stalled at {miss} {cause}"
+            reason = f"An order above {order} gained nothing."
+        for cause in dict.fromkeys(self.verdict.unchecked.get(x.name) for x in unchecked):
+            names = (x.name for x in unchecked if self.verdict.unchecked.get(x.name) == cause)
+            reason += f" The error of {', '.join(names)} is only an estimate: {cause}."
+        return "missed" if missed else "estimated" if unchecked else "confirmed", True, reason
 
-    def _unsettled(self) -> str:
-        search = self.search
-        if search.clock.has_cut_short:
-            return "It ran out of time. Raise `time_limit`."
-        last = [step for step in search.history if step.phase == "grow"][-1:]
-        if last and max(last[0].errors.values()) < _CONVERGED:
-            return "Rounding in the full model's solves is as large as the tolerance. Loosen it."
-        return (
-            f"The surrogate was still changing at order {search.surrogate.order}: the model has "
-            "too many modes in the band or the parameter ranges. Narrow them, or loosen it."
+    def _miss(self, measure: Measure) -> str:
+        """The rest of a sentence on a missed bound, and the cause as far as it was measured."""
+        name, error, fit = measure.name, self.errors[measure.name], self.candidate.fit
+        finding, estimate = self.verdict.findings.get(name), self.candidate.errors.get(name, 0)
+        if finding and finding.error <= measure.bound:
+            finding = None
+        where = f"{finding.error:.1e} at {finding.place}" if finding else f"{error:.1e}"
+        word = _WORDS.get(name, name)
+        miss = (
+            f"order {self.projected.system.order} with a{'n' * (word[0] == 'a')} {word} error of "
+            f"{where}, above the tolerance {measure.bound:g}."
         )
-
-    def _place(self, peak: Peak) -> str:
-        problem = self.search.problem
-        sample = {p.name: peak.sweep.sample[p.name] for p in problem.original.parameters}
-        return problem.frequency_text(*peak.omega) + f" and {point_text(sample)}" * bool(sample)
-
-
-def _is_lost_in_rounding(name: str, peak: Peak, bound: float) -> bool:
-    """Whether a pointwise error is largest where the response is tiny beside the states."""
-    sweep = peak.sweep.only(np.array(peak.omega))
-    if name == "G2":
-        sizes, reach = sweep.second_norms
-    else:
-        sizes, reach = abs(sweep.reference.G1).max(axis=(1, 2)), sweep.reach.max(axis=(1, 2))
-    is_tiny = (sizes < _TINY * reach) & (bound * sizes < _DIGITS_LEFT * reach)
-    return name in ("G1", "G2", "frozen") and bool(is_tiny.any())
-
-
-def silent_channels(search: Search, candidate: Candidate) -> list[str]:
-    """A note that names the channels which are left out, if there are any."""
-    model, peak = search.problem.original, candidate.findings.peaks.get("channels")
-    if peak is None or not len(silent := np.argwhere(np.isinf(peak.sweep.peaks))):
-        return []
-    return [silent_note(model.input_channels, model.output_channels, silent)]
+        if self.journal.clock.has_cut_short:
+            return f"ran out of time at {miss} Raise `time_limit`."
+        if finding and finding.is_rounding:
+            cause = "The rounding of the response there is as large. Loosen the tolerance."
+        elif isinstance(measure, TimeMeasure) and self.problem.grows:
+            cause = "The model is unstable for some inputs or parameters. Narrow their ranges."
+        elif fit.columns == self.problem.settings.order:
+            return f"reached {miss} Raise `order`."
+        elif self.uncertainty.get(name, 0) > _NOTICEABLE * error:
+            cause = (
+                f"The surrogate was still changing by {self.uncertainty[name]:.1e} at order "
+                f"{self.surrogate.order}. Narrow the band or the ranges, or loosen the tolerance."
+            )
+        elif estimate <= measure.bound:
+            cause = (
+                f"Its own estimate was {estimate:.1e}, and {self.round} rounds of training on what "
+                "failed did not close that gap."
+            )
+        else:
+            cause = "No basis that was tried does better. Loosen it, or try another `projection`."
+        return f"stalled at {miss} {cause}"

@@ -1,183 +1,171 @@
-"""From the settings and the model, to the measures that are watched and their bounds."""
+"""From the settings and the model, to the problem that the search solves."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from pbmor_cli.analysis.modes import slowest_modes
 from pbmor_cli.arrays import Array
-from pbmor_cli.errors import InputError, warn
-from pbmor_cli.formula.affine import AffineMatrix, Term
-from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm, quasipolynomial
-from pbmor_cli.formula.scalar import symbol
-from pbmor_cli.model.parameters import Parameter, Sample, centre
+from pbmor_cli.errors import InputError, suggestion, warn
+from pbmor_cli.model.constraints import instant_frequency, row_rates
+from pbmor_cli.model.frozen import frozen_inputs, with_frozen_inputs
+from pbmor_cli.model.parameters import centre
 from pbmor_cli.model.system import System
-from pbmor_cli.reduction.auto.domain import Band
-from pbmor_cli.reduction.auto.settings import MEASURES, AutoSettings
+from pbmor_cli.reduction.auto.settings import AutoSettings
+from pbmor_cli.reduction.promise.domain import Band, varying
+from pbmor_cli.reduction.promise.measures import MEASURES, Context, Goal, Measure
+from pbmor_cli.reduction.promise.measures.time import Absolute
+from pbmor_cli.reduction.promise.terms import Promise
 from pbmor_cli.simulation import SimulationSettings
 
-# These decide the exit status under a tolerance that does not name its measures.
-_POINTWISE = ("G1", "G2", "frozen")
-# With an order alone, the ratio in which the errors are held. An error relative to a peak is far
-# easier to make small than one relative to each point, and would otherwise never be heard.
-_PROPORTIONS = {"G1": 1.0, "G2": 1.0, "frozen": 1.0, "channels": 0.3, "time": 0.03}
 # The user's input is sampled this often for its range, besides the output times.
 _RANGE_SAMPLES = 2000
-
-
-@dataclass(frozen=True)
-class Goal:
-    """A bound for each measure. An infinite one is reported, but does not steer.
-
-    An error below `rounding` times the sizes of the vectors that make up G counts as none.
-    """
-
-    bounds: Mapping[str, float]
-    rounding: float = 1e-15
-
-    def score(self, errors: Mapping[str, float]) -> float:
-        """The worst of some errors, as a multiple of its bound."""
-        return max((e / self.bounds.get(name, math.inf) for name, e in errors.items()), default=0.0)
-
-    @property
-    def steering(self) -> "Goal":
-        return replace(self, bounds={name: x for name, x in self.bounds.items() if x < math.inf})
-
-
-def largest_of(*errors: Mapping[str, float]) -> dict[str, float]:
-    """The largest error of each measure."""
-    names = dict.fromkeys(name for found in errors for name in found)
-    return {name: max(float(found.get(name, 0)) for found in errors) for name in names}
+# The band that spans all poles reaches this factor beyond them.
+_BEYOND_POLES = 30.0
+# The worst of the samples that a search sees is about this share of the worst of all.
+_UNSEEN_INPUTS = 0.5
+# Sharp poles and zeros make the error change quickly with the parameters.
+_UNSEEN_PARAMETERS = {False: 0.85, True: 0.3}
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """`system` is the model with constant inputs ū as further parameters of K − Σ ū_j N_j.
+class Problem(Promise):
+    """A promise, with what the search has to know of the model.
 
-    `binding` names the measures that decide whether the search has converged. `input_range` is
-    of shape (m, 2), or None if it is unknown.
+    `input_range` is of shape (m, 2), or None if it is unknown. `instant` is a frequency above all
+    finite poles of a descriptor system, and None for any other. Poles smaller than `rigid` are
+    rigid-body modes, on whichever side rounding has put them. `resonates` tells of sharp poles, and
+    `grows` of poles that some constant input in the range makes unstable. `notes` are for the user.
     """
 
-    original: System
     settings: AutoSettings
-    band: Band
-    goal: Goal
-    binding: frozenset[str]
     input_range: Array | None
-    frozen_inputs: tuple[Parameter, ...]
-
-    @cached_property
-    def system(self) -> System:
-        model = self.original
-        if not self.frozen_inputs:
-            return model
-        frozen = (
-            Term(-symbol(u.name) * h, A)
-            for u, N_j in zip(self.frozen_inputs, model.N, strict=True)
-            for h, A in N_j.terms
-        )
-        K = AffineMatrix(model.K.shape, (*model.K.terms, *frozen))
-        return replace(model, K=K, parameters=model.parameters + self.frozen_inputs)
+    instant: float | None
+    rigid: float = 0.0
+    resonates: bool = False
+    grows: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
-    def parameters_at_rest(self) -> tuple[Parameter, ...]:
-        """The parameters of `system`, with the frozen inputs held at zero."""
-        zeros = (replace(u, low=0.0, high=0.0) for u in self.frozen_inputs)
-        return (*self.original.parameters, *zeros)
-
-    def without_frozen_inputs(self, projection: System) -> System:
-        """From a projection of `system`, that of the original."""
-        K = replace(projection.K, terms=projection.K.terms[: len(self.original.K.terms)])
-        return replace(projection, K=K, parameters=self.original.parameters)
-
-    def frequency_text(self, *omega: float) -> str:
-        """Frequencies in the unit that the user gave the band in."""
-        unit, name = (2 * math.pi, "Hz") if self.settings.in_hz else (1.0, "rad/s")
-        return f"{' and '.join(f'{w / unit:.3g}' for w in omega)} {name}"
-
-    @cached_property
-    def centre(self) -> Sample:
-        return centre(self.parameters_at_rest)
+    def training_goal(self) -> Goal:
+        """The bounds, with margins for the parameter values and the inputs that it does not try."""
+        goal, families = self.goal, self.families(self.goal)
+        sampled = [x for each in families if varying(each.parameters).any() for x in each.measures]
+        driven = [*goal.in_time, *(x for x in goal.measures if x.is_auxiliary)]
+        margins = goal.scaled(_UNSEEN_PARAMETERS[self.resonates], sampled).scaled(
+            _UNSEEN_INPUTS, driven
+        )
+        return margins if self.is_tolerance else goal
 
 
 def pose(system: System, settings: AutoSettings) -> Problem:
-    if settings.omega is None:
-        raise InputError("the band is missing. Add, for example, `omega: {from: 1e-2, to: 1e2}`.")
     if not (system.C and (system.B or not system.is_at_rest)):
         raise InputError("B or C is zero, so there is nothing to reduce.")
     box = _input_range(system, settings)
-    bounds, binding = _bounds(system, settings, box is not None)
-    if bounds.keys() == {"time"} and system.is_at_rest and box is not None and not box.any():
+    context = Context(system, settings.levels, settings.input_range is not None, box is not None)
+    goal = _goal(settings, context)
+    is_in_time = len(goal.in_time) == len(goal.measures)
+    if is_in_time and system.is_at_rest and box is not None and not box.any():
         raise InputError(
             "every input is zero, so nothing moves and `time` has no error to measure. Give an "
             "`input_range` that is not zero."
         )
+    if settings.omega is None and not is_in_time:
+        raise InputError("the band is missing. Add, for example, `omega: {from: 1e-2, to: 1e2}`.")
+    band = Band(*settings.omega) if settings.omega else _default_band(system, settings)
     if box is None and system.is_bilinear:
         warn(
             "the model is bilinear and the size of its inputs is unknown, so the result holds for "
             "small inputs only. Give `reduction.input_range`, or a `simulation` section."
         )
-    frozen: tuple[Parameter, ...] = ()
-    if box is not None and system.is_bilinear and bounds.keys() & {"frozen", "time"}:
-        # The space keeps these names apart from any of the user's.
-        frozen = tuple(Parameter(f"input {j}", *ends) for j, ends in enumerate(box.tolist(), 1))
-    return Problem(system, settings, Band(*settings.omega), Goal(bounds), binding, box, frozen)
+    if settings.horizon is not None and not goal.in_time:
+        warn("`horizon` has no effect, since no error in time is measured.")
+    freezes = system.is_bilinear and ("frozen" in goal.bounds or goal.in_time)
+    return Problem(
+        original=system,
+        system=with_frozen_inputs(system, frozen_inputs(box))
+        if freezes and box is not None
+        else system,
+        band=band,
+        goal=goal,
+        is_tolerance=bool(settings.tolerance),
+        is_real=settings.real,
+        in_hz=settings.in_hz,
+        simulation=_within(settings.simulation, settings.horizon or math.inf),
+        horizon=None,
+        settings=settings,
+        input_range=box,
+        instant=instant_frequency(system.K, centre(system.parameters), band.high),
+    )
 
 
-def _bounds(
-    system: System, settings: AutoSettings, knows_inputs: bool
-) -> tuple[dict[str, float], frozenset[str]]:
-    named = settings.named_bounds
-    for name in [*named, *settings.objective]:
-        _require(name, system, knows_inputs)
-    applying = [name for name in MEASURES if _applies(name, system, settings, knows_inputs)]
-    pointwise = [name for name in applying if name in _POINTWISE]
-    if named.keys() - set(_POINTWISE):
-        bounds, binding = named, frozenset(named)
-    elif named:
-        implied = {"frozen": named.get("G1", min(named.values()))}
-        bounds = {name: implied.get(name, math.inf) for name in pointwise} | named
-        binding = frozenset(name for name, bound in bounds.items() if bound < math.inf)
-    elif isinstance(settings.tolerance, float):
-        bounds, binding = dict.fromkeys(applying, settings.tolerance), frozenset(pointwise)
+def spectrum(system: System) -> Band:
+    """A band that spans the poles."""
+    sample = centre(system.parameters)
+    if (rates := row_rates(system.K, sample)) is None:
+        raise InputError("K is no polynomial in s, so give the band: `omega: {from: …, to: …}`.")
+    high = _BEYOND_POLES * float(rates[np.isfinite(rates)].max())
+    # A free body has six poles at zero.
+    sizes = abs(slowest_modes(system, sample, min(7, system.order)).poles)
+    low = sizes[sizes > 0].min(initial=high / _BEYOND_POLES) / _BEYOND_POLES
+    return Band(float(low), max(high, _BEYOND_POLES * float(sizes.max())))
+
+
+def _default_band(system: System, settings: AutoSettings) -> Band:
+    """From a radian in the whole span, to half a period between two output times."""
+    if (simulation := settings.simulation) is None:
+        return spectrum(system)
+    gaps = np.diff(simulation.times, prepend=0)
+    return Band(1 / simulation.span, math.pi / float(gaps[gaps > 0].min()))
+
+
+def _goal(settings: AutoSettings, context: Context) -> Goal:
+    """Named measures bind. Where a tolerance names only pointwise ones, or none, those bind."""
+    named = [_named(name, bound, context) for name, bound in settings.named_bounds.items()]
+    wanted = [_named(name, 1.0, context) for name in settings.objective]
+    default = [measure for measure in MEASURES.values() if measure.is_default(context)]
+    if isinstance(bare := settings.tolerance, float):
+        measures = [replace(x, bound=bare, binds=x.is_pointwise) for x in default]
+    elif not named:
+        return Goal(tuple(replace(x, bound=x.proportion, binds=False) for x in wanted or default))
+    elif all(measure.is_pointwise for measure in named):
+        bounds = Goal(tuple(named)).bounds
+        implied = {"frozen": bounds.get("G1", min(bounds.values()))}
+        others = (x for x in default if x.is_pointwise)
+        measures = [
+            replace(x, bound=implied.get(x.name, math.inf), binds=x.name in implied) for x in others
+        ]
+        measures += named
     else:
-        return {name: _PROPORTIONS[name] for name in settings.objective or applying}, frozenset()
+        measures = named
     # What a tolerance leaves out is still aimed at if it is asked for, or is all that sees a load.
-    extra = [*settings.objective, *([] if system.is_at_rest else {"time"} & set(applying))]
-    return dict.fromkeys(extra, min(bounds.values())) | bounds, binding
+    if not (context.system.is_at_rest or Goal(tuple(measures)).in_time):
+        wanted += Goal(tuple(default)).in_time
+    extra = [replace(x, bound=min(y.bound for y in measures), binds=False) for x in wanted]
+    return Goal(tuple({measure.name: measure for measure in extra + measures}.values()))
 
 
-def _applies(name: str, system: System, settings: AutoSettings, knows_inputs: bool) -> bool:
-    if name == "G2":
-        return system.is_bilinear and settings.levels > 1
-    if name == "frozen":
-        return system.is_bilinear and settings.input_range is not None
-    if name == "time":
-        # A complex model stands for harmonic motion, as structural damping does.
-        meaningful = system.is_real and _time_obstacle(system) is None
-        return meaningful and (knows_inputs or not system.is_at_rest)
-    return True
+def _named(name: str, bound: float, context: Context) -> Measure:
+    """A name such as `absolute.core` is that of one output's measure."""
+    kind, _, output = name.partition(".")
+    measure = replace(MEASURES[kind], name=name, bound=bound, binds=True)
+    if obstacle := measure.obstacle(context):
+        raise InputError(obstacle)
+    if output and isinstance(measure, Absolute):
+        known = [channel.name for channel in context.system.output_channels]
+        if output not in known:
+            raise InputError(f"`absolute` names no output '{output}'. {suggestion(output, known)}")
+        return replace(measure, output=known.index(output))
+    return measure
 
 
-def _require(name: str, system: System, knows_inputs: bool) -> None:
-    if name == "G2" and not system.is_bilinear:
-        raise InputError("G2 of a linear model is zero. Give a tolerance on G1.")
-    if name == "frozen" and not (system.is_bilinear and knows_inputs):
-        raise InputError("the measure `frozen` needs a bilinear model and an `input_range`.")
-    if name == "time" and (obstacle := _time_obstacle(system)):
-        raise InputError(f"the measure `time` does not apply: {obstacle}")
-
-
-def _time_obstacle(system: System) -> NoTimeDomainForm | None:
-    try:
-        for operator in system.operators.values():
-            for h, _ in operator.terms:
-                quasipolynomial(h, centre(system.parameters))
-    except NoTimeDomainForm as error:
-        return error
-    return None
+def _within(simulation: SimulationSettings | None, horizon: float) -> SimulationSettings | None:
+    if simulation is None or simulation.span <= horizon:
+        return simulation
+    return replace(
+        simulation, times=np.append(simulation.times[simulation.times < horizon], horizon)
+    )
 
 
 def _input_range(system: System, settings: AutoSettings) -> Array | None:

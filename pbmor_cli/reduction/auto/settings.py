@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 from pbmor_cli.errors import InputError, suggestion
 from pbmor_cli.reduction.chains import PROJECTIONS
+from pbmor_cli.reduction.promise.measures import MEASURES
 from pbmor_cli.simulation import SimulationSettings
-
-MEASURES = ("G1", "G2", "frozen", "channels", "time")
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,8 @@ class AutoSettings:
     """A band in rad/s, with a tolerance, an order, or both.
 
     `tolerance` is one bound for every measure that applies, or bounds by the names of `MEASURES`,
-    where the level k also stands for G_k. `objective` names the measures that `order` makes small.
+    where the level k also stands for G_k, and `absolute.NAME` bounds one output. `objective` names
+    the measures that `order` makes small, and `horizon` is how long the errors in time count.
     `input_range` holds (low, high) for each input, `simulation` is the user's own experiment, and
     `real` asks for real bases. Without a `projection`, the search chooses one.
     """
@@ -33,6 +33,7 @@ class AutoSettings:
     simulation: SimulationSettings | None = None
     in_hz: bool = False
     method: str = "auto"
+    horizon: float | None = None
 
     @property
     def named_bounds(self) -> dict[str, float]:
@@ -60,15 +61,18 @@ class AutoSettings:
             raise InputError("each entry of `input_range` must be [low, high], in that order.")
         if not self.time_limit > 0:
             raise InputError(f"`time_limit` must be above 0 seconds, not {self.time_limit:g}.")
+        if self.horizon is not None and not 0 < self.horizon < math.inf:
+            raise InputError(f"`horizon` must be a time above 0, not {self.horizon:g}.")
 
     def _check_measures(self) -> None:
-        bare = [] if isinstance(self.tolerance, Mapping) else [self.tolerance]
-        for bound in [*bare, *self.named_bounds.values()]:
-            if not 0 < bound < 1:
-                raise InputError(f"a tolerance is a relative error between 0 and 1, not {bound:g}.")
-        for name in [*self.named_bounds, *self.objective]:
-            if name not in MEASURES:
+        bare = {} if isinstance(self.tolerance, Mapping) else {"G1": self.tolerance}
+        for name, bound in (dict.fromkeys(self.objective, 0.5) | self.named_bounds | bare).items():
+            if (measure := MEASURES.get(name.partition(".")[0])) is None:
                 raise InputError(f"unknown measure '{name}'. {suggestion(name, MEASURES)}")
+            if measure.is_relative and not 0 < bound < 1:
+                raise InputError(f"a tolerance is a relative error between 0 and 1, not {bound:g}.")
+            if not 0 < bound < math.inf:
+                raise InputError(f"the tolerance `{name}` must be above 0, not {bound:g}.")
             if name == "G2" and self.levels < 2:
                 raise InputError(f"the measure G2 does not fit `levels: {self.levels}`.")
         if self.objective and self.order is None:

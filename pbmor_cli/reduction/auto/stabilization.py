@@ -5,7 +5,7 @@ hardly sees. For K = s E − A with the right and left eigenvectors x and y, the
 yᴴ E v = 0 and w with wᴴ E x = 0 span the other modes. Projecting onto them deflates the pole.
 
 A descriptor system's poles at infinity come out of a projection as finite, huge, and on either
-side. Taking the mode's part out of E puts such a pole back at infinity, and keeps its static gain.
+side. Taking the mode's part out of E or M puts such a pole back, and keeps its static gain.
 """
 
 from dataclasses import replace
@@ -18,15 +18,19 @@ from pbmor_cli.arrays import Array, adjoint
 from pbmor_cli.dense.pencil import DensePencil, polynomial_degree
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.formula.affine import AffineMatrix, Term
-from pbmor_cli.model.system import System
-from pbmor_cli.reduction.auto.state import Search
+from pbmor_cli.formula.scalar import Scalar
+from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.time_form import polynomial
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.thresholds import INFINITE_POLE
 
 # The diagonalisation puts an undamped pole this far off the axis, relative to its size.
-_UNDAMPED = 1e-8
+UNDAMPED = 1e-8
 # It puts a pole at zero this far from there, relative to the shift: a double one moves by √ε.
 _RIGID = 1e-6
-# Above this multiple of the shift, a pole is a zero eigenvalue of the inverted pencil, rounded.
-_INFINITE = 1e11
+# The residual of a mode that is the full model's own is below this share of its growth.
+_OWN = 1e-2
 
 
 class Projection(NamedTuple):
@@ -37,71 +41,81 @@ class Projection(NamedTuple):
     W: Array
 
 
-def unstable_modes(search: Search, model: DenseModel) -> Array:
-    """The numbers of the growing modes at the centre of the box. None are known with delays."""
-    pencil = model.pencil(search.problem.centre)
+def unstable_modes(problem: Problem, model: DenseModel, sample: Sample | None = None) -> Array:
+    """The numbers of the growing modes, by default at the centre. With delays none is known."""
+    pencil = model.pencil(sample or problem.centre)
     poles = _poles(pencil)
-    fastest = search.far or _INFINITE * pencil.shift
-    finite = (abs(poles) > max(_RIGID * pencil.shift, search.rigid)) & (abs(poles) < fastest)
-    return np.flatnonzero(finite & (poles.real > _UNDAMPED * abs(poles)))
+    fastest = problem.instant or INFINITE_POLE * pencil.shift
+    finite = (abs(poles) > max(_RIGID * pencil.shift, problem.rigid)) & (abs(poles) < fastest)
+    return np.flatnonzero(finite & (poles.real > UNDAMPED * abs(poles)))
 
 
-def deflated(search: Search, model: DenseModel) -> Projection:
+def deflated(problem: Problem, model: DenseModel) -> Projection:
     """A first-order model without its growing modes. Any other comes back as it is."""
     system, identity = model.system, np.eye(model.order)
     # Deflation would take the initial state out of the basis.
     possible = polynomial_degree(system.K) == 1 and not system.initial
-    modes = unstable_modes(search, model) if possible else np.empty(0, int)
+    modes = unstable_modes(problem, model) if possible else np.empty(0, int)
     if not 0 < len(modes) < model.order:
         return Projection(model, identity, identity)
-    pencil = model.pencil(search.problem.centre)
-    Ex, Ey = _mass_images(pencil, modes, search.problem.settings.real)
+    pencil = model.pencil(problem.centre)
+    Ex, Ey = _mass_images(pencil, modes, problem.is_real)
     V, W = (la.qr(images)[0][:, len(modes) :] for images in (Ey, Ex))
     return Projection(DenseModel(system.project(V, W), model.shift), V, W)
 
 
-def stable_part(search: Search, model: DenseModel) -> Projection:
+def stable_part(problem: Problem, surrogate: Surrogate) -> Projection:
     """The surrogate as it is simulated: without growing modes, unless they are the model's own."""
-    identity = np.eye(model.order)
-    whole = Projection(model, identity, identity)
-    if search.surrogate.is_exact or search.surrogate.scaling.is_symmetric:
-        return whole
-    return whole if has_own_unstable_poles(search) else deflated(search, model)
+    basis, identity = surrogate.basis, np.eye(surrogate.order)
+    if basis.is_exact or basis.scaling.is_symmetric or has_own_unstable_poles(problem, surrogate):
+        return Projection(surrogate.model, identity, identity)
+    return deflated(problem, surrogate.model)
 
 
-def has_own_unstable_poles(search: Search) -> bool:
+def has_own_unstable_poles(
+    problem: Problem, surrogate: Surrogate, sample: Sample | None = None
+) -> bool:
     """Whether the surrogate has a growing mode that is also the full model's."""
-    surrogate, sample = search.surrogate, search.problem.centre
-    modes = unstable_modes(search, surrogate.model)
-    if surrogate.is_exact or not len(modes):
+    basis, sample = surrogate.basis, sample or problem.centre
+    modes = unstable_modes(problem, surrogate.model, sample)
+    if basis.is_exact or not len(modes):
         return bool(len(modes))
     # K(λ) x = 0 for a pole λ of the full model, so its residual is small beside K′(λ) x λ.
-    pencil, K = surrogate.model.pencil(sample), search.problem.system.K
+    pencil, K = surrogate.model.pencil(sample), problem.system.K
     assert pencil.spectrum is not None
-    rows, slope = surrogate.scaling.rows[:, None], K.derivative("s")
+    rows, slope = basis.scaling.rows[:, None], K.derivative("s")
     vectors = pencil.spectrum.right.T.take(modes, axis=0, mode="wrap")
     for pole, x in zip(_poles(pencil)[modes], vectors, strict=True):
-        state = surrogate.right(x[:, None])
+        state = basis.right(x[:, None])
         residual, motion = (rows * A.apply(A.weights(pole, sample), state) for A in (K, slope))
-        if np.linalg.norm(residual) < 1e-2 * pole.real * np.linalg.norm(motion):
+        if np.linalg.norm(residual) < _OWN * pole.real * np.linalg.norm(motion):
             return True
     return False
 
 
-def with_infinite_poles(search: Search, system: System) -> System:
-    """A first-order system whose poles far above the band are put at infinity."""
-    if search.far is None or polynomial_degree(system.K) != 1:
-        return system
-    pencil = DenseModel(system, search.surrogate.shift).pencil(search.problem.centre)
-    poles = _poles(pencil)
-    if not len(modes := np.flatnonzero((search.far <= abs(poles)) & np.isfinite(poles))):
-        return system
-    assert pencil.spectrum is not None
-    x = _real_span(pencil.spectrum.right[:, modes], system.is_real)
-    Ey = _mass_images(pencil, modes, system.is_real)[1]
-    rest = np.eye(system.order) - x @ np.linalg.lstsq(adjoint(Ey) @ x, adjoint(Ey))[0]
-    terms = (Term(h, A @ rest if "s" in h.variables else A) for h, A in system.K.terms)
-    return replace(system, K=AffineMatrix(system.K.shape, tuple(terms)))
+def with_infinite_poles(problem: Problem, model: DenseModel) -> DenseModel:
+    """The model without the capacity or the mass that matters only far above the band."""
+    system, K = model.system, polynomial(model.system.K)
+    if problem.instant is None or K is None:
+        return model
+    degree, sample = len(K) - 1, problem.centre
+    try:
+        T = np.linalg.solve(system.K.stack(model.shift, sample), K[-1].stack(0.0, sample))
+        T *= problem.instant**degree
+        output = "complex" if np.iscomplexobj(T) else "real"
+        # Schur vectors, since the eigenvalues near zero can have a Jordan chain.
+        (_, X, count), (_, Y, _) = (la.schur(A, output, sort="iuc") for A in (T, adjoint(T)))
+        X, Yh = X[:, :count], adjoint(Y[:, :count])
+        rest = np.eye(len(T)) - X @ np.linalg.solve(Yh @ X, Yh)
+    except np.linalg.LinAlgError:
+        return model
+
+    def is_leading(h: Scalar) -> bool:
+        return "s" in (h.derivative("s") if degree > 1 else h).variables
+
+    terms = tuple(Term(h, A @ rest if is_leading(h) else A) for h, A in system.K.terms)
+    changed = replace(system, K=AffineMatrix(system.K.shape, terms))
+    return DenseModel(changed, model.shift) if 0 < count < len(T) else model
 
 
 @np.errstate(all="ignore")

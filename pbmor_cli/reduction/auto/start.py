@@ -1,114 +1,109 @@
 """The first surrogate, and what it shows of the model's kind."""
 
-import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
-from pbmor_cli.analysis.channels import VANISHING
+from pbmor_cli.analysis.rounding import product_rounding
 from pbmor_cli.analysis.scaling import equilibrate
 from pbmor_cli.arrays import Array
-from pbmor_cli.dense.pencil import polynomial_degree
 from pbmor_cli.dense.resonances import can_resonate
 from pbmor_cli.dense.transfer import coupled, second_transfer
 from pbmor_cli.errors import InputError, warn
-from pbmor_cli.formula.affine import AffineMatrix
-from pbmor_cli.model.parameters import Sample, sample_at
+from pbmor_cli.model.parameters import Sample, distinct, sample_at
 from pbmor_cli.model.shift import shift_to_rest
-from pbmor_cli.progress import Progress
-from pbmor_cli.reduction.auto.domain import Band
-from pbmor_cli.reduction.auto.full_solver import FullSolver, Site
-from pbmor_cli.reduction.auto.problem import Goal, Problem
-from pbmor_cli.reduction.auto.state import Clock, Search
+from pbmor_cli.model.time_form import polynomial
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.surrogate import Surrogate
-from pbmor_cli.reduction.auto.sweeps import Sweep, sweep
+from pbmor_cli.reduction.full_solver import FullSolver, Site
+from pbmor_cli.reduction.galerkin import Galerkin
+from pbmor_cli.reduction.promise.domain import Band
+from pbmor_cli.reduction.promise.measures import MEASURES, Goal
+from pbmor_cli.reduction.promise.measures.frequency import Asymptote
+from pbmor_cli.reduction.promise.sweeps import Family, Sweep
 
-# Up to this order the model is its own surrogate: dense work on it costs less than a greedy search.
-_SMALL_ORDER = 100
-# The same for a model that is diagonalised just once, if its modes may have to be found one by one.
-_SMALL_RESONANT_ORDER = 400
 # Where in the band the first solves are made.
 _FIRST_SITES = (0.487, 0.15, 0.85)
-# They are kept whole but for rounding, so that the first surrogate is exact there.
-_WEAKEST = 1e-12
+# A solve this far below the band shows the slowest mode, which decides when a run has settled.
+_BELOW_BAND = 1e-3
 # A scaled K(0) from an export of ten digits is singular if it is this close to it. Its slowest
 # modes are then rigid if the next eigenvalue is this many times theirs.
 _FREE, _RIGID_GAP, _MOST_RIGID_MODES = 1e-8, 1e5, 18
 # A first-order model can have a true pole that slow, so it must be singular to rounding.
 _INSULATED = 1e-14
-# A descriptor system has reached its asymptote this far above its fastest rate.
-_ASYMPTOTIC = 1e3
-# That asymptote is not held more tightly than this, since K is ill conditioned out there.
+# The asymptote is not held more tightly than this, since K is ill conditioned out there.
 _TIGHTEST_ASYMPTOTE = 1e-4
-# A row that is this much faster than the usual one is held by a penalty.
-_HELD_RATE = 1e16
+# A stiff model loses about three more digits in G2 than a product of projected vectors does.
+_STIFF = 1e3
 
 
-def begin(problem: Problem, clock: Clock, progress: Progress, dense_order: int = 0) -> Search:
+def begin(problem: Problem, journal: Journal, dense_order: int = 0) -> tuple[Problem, Surrogate]:
     """A model of at most `dense_order` states is its own surrogate, as any small one is."""
-    settings, system, shift = problem.settings, problem.system, problem.band.centre
-    congruence = settings.projection not in (None, "two-sided")
-    scaling = equilibrate(system, shift, problem.centre, congruence)
+    system, band = problem.system, problem.band
+    congruence = problem.settings.projection not in (None, "two-sided")
+    scaling = equilibrate(system, band.centre, problem.centre, congruence)
     if congruence and not scaling.is_congruence:
         raise InputError(
             "an input or an output acts on rows that a penalty holds, which one basis cannot "
             "resolve. Remove the `projection` key."
         )
-    surrogate = Surrogate(system, scaling, shift, settings.real)
-    solver = FullSolver(problem, surrogate)
-    silent = np.zeros((system.outputs, system.inputs), bool)
-    far = _asymptotic_frequency(system.K, problem.centre, problem.band.high)
-    search = Search(problem, surrogate, solver, clock, progress, silent, far)
-    # Off the centre and the corners of the box, where B, C or N may vanish by design.
-    sample = sample_at(
-        problem.parameters_at_rest, search.rng.uniform(0.3, 0.7, len(system.parameters))
+    basis, solver = (
+        Galerkin(system, scaling, band.centre, problem.is_real),
+        FullSolver(system, band.knee),
     )
-    if system.order <= dense_order or _is_small(problem, scaling.is_symmetric):
-        surrogate.span_everything()
+    # Off the centre and the corners of the box, where B, C or N may vanish by design.
+    fractions = np.random.default_rng(0).uniform(0.3, 0.7, len(system.parameters))
+    sample = sample_at(problem.parameters_at_rest, fractions)
+    if system.order <= dense_order or basis.is_small:
+        basis.span_everything()
+        silent = np.zeros((system.outputs, system.inputs), bool)
     else:
-        _solve_first_sites(search, sample)
-    search.problem = problem = _above_rigid_modes(search, sample)
+        silent = _first_solves(problem, basis, solver, sample, journal)
+    surrogate = Surrogate(basis, solver, silent)
     solver.prefers_real = not can_resonate(surrogate.model.pencil(sample))
-    search.problem = replace(problem, goal=_possible_goal(search, sample))
-    return search
+    problem = _above_rigid_modes(problem, surrogate, sample)
+    return _with_possible_goal(problem, surrogate, sample), surrogate
 
 
-def _is_small(problem: Problem, is_symmetric: bool) -> bool:
-    system, degree = problem.system, polynomial_degree(problem.system.K)
-    if degree is None or system.K.variables - {"s"} or (is_symmetric and degree < 2):
-        return system.order <= _SMALL_ORDER
-    return system.order * degree <= _SMALL_RESONANT_ORDER
-
-
-def _solve_first_sites(search: Search, sample: Sample) -> None:
-    problem, surrogate = search.problem, search.surrogate
+def _first_solves(
+    problem: Problem, basis: Galerkin, solver: FullSolver, sample: Sample, journal: Journal
+) -> Array:
+    """Fill the basis, and return the channels that are zero."""
+    sites = [Site(1j * w, sample) for w in problem.band.at(np.array(_FIRST_SITES)).tolist()]
+    silent = solver.seed(basis, sites, partial(journal.clock.progress, "Solving the full model"))
     if len(vectors := shift_to_rest(problem.original).vectors.T):
-        surrogate.extend([(vectors / surrogate.scaling.columns).T], weak=0)
-    for omega in problem.band.at(np.array(_FIRST_SITES)).tolist():
-        search.progress("Solving the full model", 0, None)
-        surrogate.extend([*search.solver.nearby_correction(Site(1j * omega, sample))[:2]], _WEAKEST)
-        search.record_solve([omega], sample, "grow")
-        if not surrogate.order:
-            raise InputError("B and C are zero, so there is nothing to reduce.")
+        basis.extend([(vectors / basis.scaling.columns).T], weak=0)
+    if not basis.order:
+        raise InputError("B and C are zero, so there is nothing to reduce.")
+    if problem.goal.in_time:
+        box, slow = problem.system.parameters, _BELOW_BAND * (problem.band.low or problem.band.knee)
+        for corner in distinct([sample_at(box, [end] * len(box)) for end in (0, 1)]):
+            sites.append(Site(complex(slow), corner))
+            basis.extend(solver.correction(basis, sites[-1]))
+    for s, at in sites:
+        journal.record_solve(problem, [abs(s)], at)
+    return silent
 
 
-def _above_rigid_modes(search: Search, sample: Sample) -> Problem:
+def _above_rigid_modes(problem: Problem, surrogate: Surrogate, sample: Sample) -> Problem:
     """The problem with a band from zero lifted above any poles that belong at zero."""
-    problem, K = search.problem, search.surrogate.model.system.K
-    if not (degree := polynomial_degree(K)):
+    K = polynomial(surrogate.model.system.K) or []
+    if (degree := len(K) - 1) < 1:
         return problem
-    stiffness, mass = K.stack(0.0, sample), _leading(K, degree).stack(0.0, sample)
+    stiffness, mass = K[0].stack(0.0, sample), K[-1].stack(0.0, sample)
     if np.linalg.svd(stiffness, compute_uv=False)[-1] > (_FREE if degree > 1 else _INSULATED):
         return problem
     with np.errstate(all="ignore"):
-        rates = np.sort(abs(la.eigvals(stiffness, mass)) * math.factorial(degree))
+        rates = np.sort(abs(la.eigvals(stiffness, mass)))
         rates = rates[np.isfinite(rates)][: _MOST_RIGID_MODES + 1]
         gaps = np.flatnonzero(rates[1:] > _RIGID_GAP * rates[:-1])
     if not len(gaps):
         return problem
     rigid, elastic = rates[gaps[-1]], rates[gaps[-1] + 1]
-    search.rigid = (_RIGID_GAP**0.5 * rigid) ** (1 / degree)
+    problem = replace(problem, rigid=(_RIGID_GAP**0.5 * rigid) ** (1 / degree))
     if problem.band.low:
         return problem
     low = max((rigid * elastic) ** 0.5, elastic / _RIGID_GAP) ** (1 / degree)
@@ -120,60 +115,29 @@ def _above_rigid_modes(search: Search, sample: Sample) -> Problem:
     return replace(problem, band=band)
 
 
-def _leading(K: AffineMatrix, degree: int) -> AffineMatrix:
-    for _ in range(degree):
-        K = K.derivative("s")
-    return K
+def _with_possible_goal(problem: Problem, surrogate: Surrogate, sample: Sample) -> Problem:
+    """Without a G2 that is zero, which has no relative error, and with the asymptote."""
+    measures, notes = list(problem.goal.measures), problem.notes
+    family = Family((), problem.band, problem.parameters_at_rest)
+    # At its own sites the first surrogate is exact, so a zero of the model is one to rounding.
+    first = surrogate.sweep(family, sample, problem.band.at(np.array(_FIRST_SITES)), offsets=())
+    if "G2" in problem.goal.bounds and _second_level_vanishes(surrogate, first):
+        notes = (*notes, "G2 is zero to rounding, as by a symmetry, so it is left out.")
+        G2 = measures.pop(list(problem.goal.bounds).index("G2"))
+        if not Goal(tuple(measures)).steering.measures:
+            measures = [replace(MEASURES["G1"], bound=G2.bound, binds=G2.binds)]
+    if problem.instant is not None:
+        tightest = min((x.bound for x in measures if x.is_relative), default=0)
+        omega = problem.band.at(np.linspace(0, 1, 20))
+        peaks = surrogate.sweep(family, sample, omega, offsets=()).first.peaks
+        band, bound = Band(problem.instant, 3 * problem.instant), max(tightest, _TIGHTEST_ASYMPTOTE)
+        measures.append(Asymptote("asymptote", bound, band=band, peaks=peaks))
+    return replace(problem, goal=Goal(tuple(measures)), notes=notes)
 
 
-def _possible_goal(search: Search, sample: Sample) -> Goal:
-    """The goal without what is zero, which has no relative error, and with the asymptote.
-
-    At its own sites the first surrogate is exact, so a zero of the model is one to rounding.
-    """
-    bounds = dict(search.problem.goal.bounds)
-    omega = search.problem.band.at(np.array(_FIRST_SITES))
-    first = sweep(search.surrogate.model, sample, (), omega, search.silent)
-    search.silent = np.isinf(first.peaks)
-    if search.silent.all() and search.problem.original.is_at_rest:
-        warn("every channel of G1 is zero to rounding. Check B and C.")
-    if search.far is not None:
-        bounds["asymptote"] = max(min(bounds.values()), _TIGHTEST_ASYMPTOTE)
-    if "G2" in bounds and _second_level_vanishes(search, first):
-        search.notes.append("G2 is zero to rounding, as by a symmetry, so it is left out.")
-        bound = bounds.pop("G2")
-        if min(bounds.values(), default=np.inf) == np.inf:
-            bounds["G1"] = bound
-    return Goal(bounds)
-
-
-def _second_level_vanishes(search: Search, first: Sweep) -> bool:
-    surrogate, at = search.surrogate, first.reference
-    X, Y = np.array(list(map(surrogate.right, at.X))), np.array(list(map(surrogate.left, at.Y)))
-    NX = coupled(search.problem.system, 1j * at.omega, first.sample, X)
-    return bool((abs(second_transfer(NX, Y)) <= VANISHING * second_transfer(abs(NX), abs(Y))).all())
-
-
-def _asymptotic_frequency(K: AffineMatrix, sample: Sample, top: float) -> float | None:
-    """None unless some equations lack the highest derivative."""
-    if (rates := row_rates(K, sample)) is None or np.isfinite(rates).all():
-        return None
-    # The median, since a penalty or a tiny capacitance would put the largest out of reach.
-    return _ASYMPTOTIC * max(float(np.median(rates[np.isfinite(rates)])), top)
-
-
-def row_rates(K: AffineMatrix, sample: Sample) -> Array | None:
-    """The |s| from which the highest derivative rules each row of a polynomial K, or infinity."""
-    if not (degree := polynomial_degree(K)):
-        return None
-    leading, ones = _leading(K, degree), np.ones(K.shape[0])
-    highest, lowest = (
-        abs(part.weights(0.0, sample)) @ np.array([abs(A) @ ones for A in part.matrices])
-        for part in (leading, K)
-    )
-    rates = np.divide(lowest, highest, out=np.full(len(ones), np.inf), where=highest > 0)
-    if not highest.any():
-        return None
-    # A row that a penalty holds is as good as algebraic.
-    rates[rates > _HELD_RATE * np.median(rates[highest > 0])] = np.inf
-    return rates ** (1 / degree)
+def _second_level_vanishes(surrogate: Surrogate, first: Sweep) -> bool:
+    basis, at = surrogate.basis, first.truth
+    X, Y = np.array(list(map(basis.right, at.X))), np.array(list(map(basis.left, at.Y)))
+    NX = coupled(basis.system, first.s, first.sample, X)
+    noise = _STIFF * product_rounding(second_transfer(abs(NX), abs(Y)))
+    return bool((abs(second_transfer(NX, Y)) <= noise).all())

@@ -1,77 +1,101 @@
-"""Enrichment of the surrogate for the error in time.
+"""Enrichment of the surrogate for the errors in time.
 
 Whatever the inputs, the state solves K x = f for the force f = B u + Σ u_j N_j x. So each step adds
 K⁻¹ f for some of the forces of fresh simulations, and likewise for their adjoints. No simulation of
-the full model is needed.
+the full model is needed. A jump excites every rate, so the solves are spread over all of them.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from pbmor_cli.arrays import Array, to_dense
-from pbmor_cli.dense.resonances import can_resonate
-from pbmor_cli.model.parameters import Sample
+from pbmor_cli.dense.exponential import Staircases
 from pbmor_cli.model.shift import shift_to_rest
-from pbmor_cli.reduction.auto.convergence import Convergence
-from pbmor_cli.reduction.auto.experiments import Design
-from pbmor_cli.reduction.auto.full_solver import Site
-from pbmor_cli.reduction.auto.problem import Goal
+from pbmor_cli.reduction.auto.convergence import Convergence, Target
+from pbmor_cli.reduction.auto.experiments import Design, Experiment
+from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.stabilization import stable_part
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.trials import Trials
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.auto.trials import Trials, trials_of
+from pbmor_cli.reduction.full_solver import Site
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
 
-# The simulations in each step of the enrichment in time, and how many of them give a correction.
-_TRIALS, _CORRECTED_TRIALS = 6, 4
+# The smooth and the jumping runs in each step, and the solves that they give.
+_SMOOTH, _JUMPING, _SOLVES = 4, 3, 4
 
 
 def enrich_in_time(
-    search: Search, design: Design, goal: Goal, accuracy: float, limit: int
-) -> dict[str, float]:
-    """Aim for an error below `accuracy` × its bound, and return the one that was reached."""
-    surrogate, convergence = search.surrogate, Convergence(search, accuracy, limit)
-    loads = shift_to_rest(search.problem.system).system.B
-    before = stable_part(search, surrogate.model)
-    while not surrogate.is_exact:
-        drawn = design.drawn(_TRIALS, search.rng) + design.own(1)
-        trials = Trials.of(before, search.problem, drawn)
-        right, left = [], []
-        for run in search.rng.permutation(len(drawn))[:_CORRECTED_TRIALS]:
-            site, forces, sensors = _forces(
-                search, trials, run, 1 + convergence.stride // (2 * _CORRECTED_TRIALS)
+    design: Design,
+    surrogate: Surrogate,
+    goal: Goal,
+    target: Target,
+    journal: Journal,
+    failed: Sequence[Experiment] = (),
+) -> Convergence:
+    """Grow the surrogate until its errors meet the target, also under inputs that have `failed`."""
+    problem, basis = design.problem, surrogate.basis
+    convergence, rng = (
+        Convergence(surrogate, goal, target, journal),
+        np.random.default_rng(basis.order),
+    )
+    loads = shift_to_rest(problem.system).system.B
+    before = stable_part(problem, surrogate)
+    while not (
+        basis.is_exact or convergence.is_met or (convergence.scores and convergence.must_stop)
+    ):
+        drawn = [*design.drawn(_SMOOTH, _JUMPING, rng), *design.own(1), *failed[-2:]]
+        batches = [(x, *x.duals(goal)) for x in trials_of(before, design, drawn)]
+        width, right, left = 1 + convergence.stride // (2 * _SOLVES), [], []
+        for number, share in enumerate((rng.permutation(_SOLVES) + rng.random(_SOLVES)) / _SOLVES):
+            trials, weights, duals = batches[number % len(batches)]
+            run = int(rng.integers(len(duals)))
+            site = _site(design, trials, run, share)
+            mixes = rng.standard_normal((duals.shape[1], width))
+            forces, sensors = _forces(
+                surrogate, site, trials, run, (weights[run], duals[run]), mixes
             )
-            extra = to_dense(loads.at(*site))[:, search.problem.system.inputs :]
-            X, Y, _ = search.solver.nearby_correction(site, (np.hstack([forces, extra]), sensors))
+            extra = to_dense(loads.at(*site))[:, problem.system.inputs :]
+            X, Y = surrogate.solver.correction(basis, site, (np.hstack([forces, extra]), sensors))
             right.append(X)
             left.append(Y)
-            search.record_solve([abs(site.s)], site.sample, "grow")
-        surrogate.extend([np.hstack(right), np.hstack(left)])
-        before = stable_part(search, surrogate.model)
-        convergence.note(trials.errors(before.model, goal).largest, goal)
-        if convergence.is_met or convergence.must_stop:
-            break
-    return convergence.uncertainty
+            journal.record_solve(problem, [abs(site.s)], site.sample)
+        basis.extend([np.hstack(right), np.hstack(left)])
+        before = stable_part(problem, surrogate)
+        convergence.note(largest_of(*(x.errors(before.model, goal).largest for x, _, _ in batches)))
+    return convergence
 
 
-def _forces(search: Search, trials: Trials, run: int, width: int) -> tuple[Site, Array, Array]:
-    """A site, and random combinations over time of one run's forces and adjoint forces."""
-    problem, surrogate, rng = search.problem, search.surrogate, search.rng
-    trial, system, (V, W) = trials.trials[run], problem.system, trials.bases
-    u, steps = trial.inputs, len(trial.inputs)
-    mean = u.mean(axis=0) * bool(problem.frozen_inputs)
-    frozen = dict(zip((p.name for p in problem.frozen_inputs), mean.tolist(), strict=False))
-    sample: Sample = {**trial.sample, **frozen}
-    # Anywhere from the slowest rate of the run to that of its steps, and a little beyond.
-    rate = steps ** rng.uniform(-0.1, 1.1) / trial.span
-    resonates = search.has_resonances and can_resonate(surrogate.model.pencil(sample))
-    site = Site(rate * (1j if resonates else 1 + 0j), sample)
-    mixes = rng.standard_normal((steps, width))
-    B, Ch = search.solver.ports(site)
-    forces = B @ (u.T @ mixes)
-    weights = trials.output_weights[run].T @ mixes
-    sensors = Ch @ weights
-    for N_j, deviation in zip(system.N, (u - mean).T, strict=True):
+def _site(design: Design, trials: Trials, run: int, share: float) -> Site:
+    """This share of the way from the slowest rate of a run to that of its shortest step."""
+    runs, problem = trials.runs, design.problem
+    u, times = runs.inputs[run], runs.times[run]
+    if isinstance(runs, Staircases):
+        sample, level = runs.samples[run], u[int(share * len(u) * 7) % len(u)]
+    else:
+        sample, level = {name: float(x[run]) for name, x in runs.samples.items()}, u.mean(axis=0)
+    frozen = dict(zip((p.name for p in problem.frozen_inputs), level.tolist(), strict=False))
+    rate = (times[-1] / times[times > 0][0]) ** (1.2 * share - 0.1) / times[-1]
+    return Site(complex(rate * (1j if problem.resonates else 1)), {**sample, **frozen})
+
+
+def _forces(
+    surrogate: Surrogate,
+    site: Site,
+    trials: Trials,
+    run: int,
+    dual: tuple[Array, Array],
+    mixes: Array,
+) -> tuple[Array, Array]:
+    """Combinations over time of one run's forces, and of its adjoint's under the weights."""
+    basis, (_, V, W), u = surrogate.basis, trials.surrogate, trials.runs.inputs[run]
+    (B, Ch), (weights, duals) = surrogate.solver.ports(site), dual
+    forces, sensors = B @ (u.T @ mixes), Ch @ (weights.T @ mixes)
+    frozen = [site.sample.get(f"input {j}", 0.0) for j in range(1, u.shape[1] + 1)]
+    for N_j, deviation in zip(basis.system.N, (u - frozen).T, strict=True):
         if N_j and deviation.any():
             w, scaled = N_j.weights(*site), deviation[:, None] * mixes
-            forces = forces + N_j.apply(w, surrogate.right(V @ (trials.states[run].T @ scaled)))
-            adjoints = surrogate.left(W @ (trials.adjoints[run].T @ scaled))
+            forces = forces + N_j.apply(w, basis.right(V @ (trials.states[run].T @ scaled)))
+            adjoints = basis.left(W @ (duals.T @ scaled))
             sensors = sensors + N_j.apply(w, adjoints, conjugate_transpose=True)
-    return site, forces, sensors
+    return forces, sensors

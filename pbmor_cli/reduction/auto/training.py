@@ -6,20 +6,22 @@ power of the error that it answers for.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
-from pbmor_cli.arrays import Array
+from pbmor_cli.arrays import Array, ratio
 from pbmor_cli.dense.lyapunov import gramian_factor
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.reduction.auto.bases import Bases, Variant
-from pbmor_cli.reduction.auto.cases import Cases, Errors, Snapshots
-from pbmor_cli.reduction.auto.problem import Goal, largest_of
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.snapshots import Cases, Errors, Snapshots
 from pbmor_cli.reduction.auto.stabilization import deflated, unstable_modes, with_infinite_poles
-from pbmor_cli.reduction.auto.state import Search
-from pbmor_cli.reduction.auto.surrogate import ratio
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.clock import Clock
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
+from pbmor_cli.reduction.promise.sweeps import Family
 
 # The weights of the right and of the left snapshots, by the errors that they answer for.
 Weights: TypeAlias = tuple[Array, Array]
@@ -30,9 +32,12 @@ UNWEIGHTED: Weights = np.empty(0), np.empty(0)
 _STEP = 0.3
 # An error below this share of the worst counts as this much, so no weight collapses in one step.
 _LEAST_SHARE = 1e-2
-# The worst case is lifted to this share of the loudest. The power spares all but the nearly worst.
+# The worst case is lifted to this share of the heaviest. The power spares all but the nearly worst.
 _LIFT, _LIFT_POWER = 0.05, 4
+# What the bases miss of a snapshot is rounding below this share of it.
 _SPANNED = 1e-15
+# An asymptote with this error is not held at all.
+_LOST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +82,23 @@ class Fit:
 class Training:
     """`required` holds vectors that V must span. Unless `wants_stable`, any pole will do."""
 
-    search: Search
+    problem: Problem
+    surrogate: Surrogate
+    clock: Clock
     goal: Goal
     required: Array
     wants_stable: bool
     cases: list[Cases] = field(default_factory=list)
+    # How long the last fit took.
+    seconds: float = 0.0
     _snapshots: dict[int, tuple[int, list[int], dict[str, Snapshots]]] = field(default_factory=dict)
+
+    def steering(self, family: Family) -> Family:
+        """A family of measures with the training's own bounds, and without those that have none."""
+        own = {measure.name: measure for measure in self.goal.in_frequency}
+        return family._replace(
+            measures=tuple(own[x.name] for x in family.measures if x.name in own)
+        )
 
     def fit(self, variant: Variant, weights: Weights, columns: int) -> Fit:
         return self.truncated(variant, weights, self.bases(variant, weights), columns)
@@ -97,20 +113,11 @@ class Training:
         """The same bases at another order, against the cases and the goal as they now are."""
         return self.truncated(fit.variant, fit.weights, fit.nested, columns)
 
-    def residualized(self, fit: Fit) -> Fit:
-        """The fit with its poles far above the band put at infinity."""
-        if (system := with_infinite_poles(self.search, fit.model.system)) is fit.model.system:
-            return fit
-        model = DenseModel(system, fit.model.shift)
-        errors = [cases.errors(model, self.goal) for cases in self.cases]
-        score = max(self.goal.score(found.largest) for found in errors)
-        return replace(fit, model=model, errors=errors, score=score, is_residualized=True)
-
     def stepped(self, fit: Fit) -> Fit:
         """One step of Lawson's iteration.
 
         A bad case whose weight is far too small, as when its output is tiny beside its states,
-        would take many steps to be heard. It is lifted at once to where its snapshots matter.
+        would take many steps to count. It is lifted at once to where its snapshots matter.
         """
         shares = [
             np.concatenate([(e.right, e.left)[side] for e in fit.errors]) / fit.score
@@ -121,9 +128,9 @@ class Training:
             for old, share in zip(fit.weights, shares, strict=True)
         ]
         missed = [self._missed(fit, side, len(shares[side])) for side in (0, 1)]
-        heard = max((w * lengths).max() for w, lengths in zip(weights, missed, strict=True))
+        heaviest = max((w * lengths).max() for w, lengths in zip(weights, missed, strict=True))
         right, left = (
-            np.maximum(w, _LIFT * share**_LIFT_POWER * ratio(heard, lengths))
+            np.maximum(w, _LIFT * share**_LIFT_POWER * ratio(heaviest, lengths))
             for w, share, lengths in zip(weights, shares, missed, strict=True)
         )
         return self.fit(fit.variant, (right, left), fit.columns)
@@ -143,16 +150,27 @@ class Training:
         return np.sqrt(squares)
 
     def truncated(self, variant: Variant, weights: Weights, nested: Bases, columns: int) -> Fit:
-        self.search.progress(f"compress: trying order {columns}", len(self.search.history), None)
+        problem, start = self.problem, self.clock.elapsed
         V, W = nested.V[:, :columns], None if nested.W is None else nested.W[:, :columns]
-        model = self.search.dense(V, W)
+        model = self.surrogate.projection(V, W)
         if W is not None and self.wants_stable:
-            model, right, left = deflated(self.search, model)
+            model, right, left = deflated(problem, model)
             V, W = V @ right, W @ left
-        is_stable = not (self.wants_stable and len(unstable_modes(self.search, model)))
-        errors = [cases.errors(model, self.goal) for cases in self.cases]
-        score = max(self.goal.score(found.largest) for found in errors)
-        return Fit(variant, weights, nested, columns, V, W, model, errors, score, is_stable)
+        fits = []
+        for each in dict.fromkeys([with_infinite_poles(problem, model), model]):
+            is_stable = not (self.wants_stable and len(unstable_modes(problem, each)))
+            errors = [cases.errors(each, self.goal) for cases in self.cases]
+            score = max(self.goal.score(found.largest) for found in errors)
+            outcome = each, errors, score, is_stable, each is not model
+            fits.append(Fit(variant, weights, nested, columns, V, W, *outcome))
+            # At index 2, algebraic states can lose a response that grows with the frequency.
+            if fits[-1].largest.get("asymptote", 0) < _LOST:
+                break
+        self.seconds = self.clock.elapsed - start
+        self.clock.progress(
+            f"Compressing: order {columns} is at {score:.2g} of the bounds", 0, None
+        )
+        return min(fits, key=lambda fit: fit.rank)
 
     def _completed(self, weights: Array, count: int) -> Array:
         """Cases that were added for their large errors start with a weight above most others."""
@@ -179,7 +197,7 @@ class Training:
             for kind, (columns, owners) in cases.snapshots(variant.pairing, self.goal).items():
                 side = kind[0] == "Y"
                 counts[side] = max(counts[side], owners.max() + 1)
-                if self.search.surrogate.real and np.iscomplexobj(columns):
+                if self.problem.is_real and np.iscomplexobj(columns):
                     columns, owners = np.ascontiguousarray(columns).view(float), owners.repeat(2)
                 old = gathered[kind]
                 gathered[kind] = Snapshots(

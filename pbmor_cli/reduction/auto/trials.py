@@ -1,128 +1,167 @@
-"""The error in time: max |y − ŷ| / max |y| for each output, in the worst of some experiments.
+"""The cases in time: the surrogate's runs under some experiments.
 
 Simulations see every level of the Volterra series at once. Their states, with those of the adjoint
 equation under random output weights, are the snapshots of empirical Gramians.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pbmor_cli.arrays import Array
-from pbmor_cli.dense.stepping import Runs, adjoint_states, simulate
+from pbmor_cli.arrays import Array, ratio
+from pbmor_cli.dense.exponential import Staircases
+from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.dense.transfer import DenseModel
+from pbmor_cli.errors import warn
 from pbmor_cli.model.system import System
-from pbmor_cli.reduction.auto.cases import BROKEN, Errors, Pairing, Snapshots
-from pbmor_cli.reduction.auto.experiments import Experiment
-from pbmor_cli.reduction.auto.problem import Goal, Problem
+from pbmor_cli.reduction.auto.experiments import Design, Experiment
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.snapshots import Errors, Pairing, Snapshots
 from pbmor_cli.reduction.auto.stabilization import Projection
-from pbmor_cli.reduction.auto.surrogate import ratio
+from pbmor_cli.reduction.promise.measures import BROKEN, Goal
+from pbmor_cli.reduction.promise.measures.time import allowed_misfits, running_peaks
+from pbmor_cli.thresholds import PROJECTED_ZERO
 
-# An output that happens to cancel is measured against this share of its usual size.
-_CANCELLED = 0.1
-# An output below this share of ‖c‖ ‖x‖ is zero, after the rounding of some hundred steps.
-_SILENT = 1e-10
-# Rounding gathers over the steps to about this multiple of one solve's.
-_GATHERED = 100
-# The states of a run are numerically of about this rank.
+# An output is zero unless it rises this far above the rounding of some hundred steps.
+_SILENT = 1e3
+# A tolerance that allows this share of an output's swing is probably not what was meant.
+_COARSE = 0.1
+# The states of a smooth run are numerically of about this rank.
 _SNAPSHOTS = 32
+# In a staircase, the steps within this many octaves of each other answer for one error.
+_OCTAVES_IN_A_SCALE = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """The surrogate's states (R, steps, r) and outputs (R, steps, p) in some experiments.
+    """The states (R, steps, r) and the outputs (R, steps, p) of the `surrogate`'s stable part.
 
-    `scales` (R, p) divide the errors, and are infinite where there is nothing to compare. `bases`
-    lead from the simulated model, which has no spurious poles, to the whole surrogate.
+    `peaks` (R, steps, p) are what the outputs' errors are relative to, and zero where there is
+    nothing to compare. A misfit below `rounding` (R, 1, p) is none. `is_bounded` (R,) is false for
+    a run that has blown up, which is no reference.
     """
 
-    surrogate: DenseModel
-    problem: Problem
-    trials: list[Experiment]
+    surrogate: Projection
+    runs: Runs | Staircases
     states: Array
     outputs: Array
-    scales: Array
-    reach: Array
-    bases: tuple[Array, Array]
-    are_bounded: bool
-
-    @staticmethod
-    def of(part: Projection, problem: Problem, trials: list[Experiment]) -> "Trials":
-        surrogate, V, W = part
-        runs = _runs(problem, trials)
-        states, outputs = simulate(surrogate.system, runs)
-        # A run that blows up is no reference.
-        sound = abs(states).max(axis=(1, 2)) < BROKEN
-        states[~sound], outputs[~sound] = 0, 0
-        C = surrogate.system.C.stack(1j / (runs.step_sizes * runs.steps), runs.samples)
-        reach = np.linalg.norm(C, axis=2) * np.linalg.norm(states, axis=2).max(axis=1)[:, None]
-        peaks, shares = abs(outputs).max(axis=1), np.array([[trial.floor] for trial in trials])
-        whole = shares[:, 0] == 0
-        usual = np.median(ratio(peaks, reach)[whole], axis=0) * reach
-        floors = np.where(shares, shares * np.median(peaks[whole], axis=0), _CANCELLED * usual)
-        scales = np.maximum(peaks, floors)
-        scales[scales <= _SILENT * reach] = np.inf
-        return Trials(
-            surrogate, problem, trials, states, outputs, scales, reach, (V, W), bool(sound.all())
-        )
+    peaks: Array
+    rounding: Array
+    is_bounded: Array
 
     @cached_property
-    def runs(self) -> Runs:
-        return _runs(self.problem, self.trials)
+    def scales(self) -> Array:
+        """The number (R, steps) of the error that each step answers for, counted over all runs."""
+        own = np.zeros(self.outputs.shape[:2], int)
+        if isinstance(self.runs, Staircases):
+            own = self.runs.octaves.clip(0) // _OCTAVES_IN_A_SCALE
+        return np.arange(len(own))[:, None] * (1 + own.max()) + own
 
-    @cached_property
-    def output_weights(self) -> Array:
-        weights = np.random.default_rng(0).standard_normal(self.outputs.shape)
-        return weights / self.scales[:, None]
-
-    @cached_property
-    def adjoints(self) -> Array:
-        found = adjoint_states(self.surrogate.system, self.runs, self.output_weights)
-        return np.where(abs(found).max(axis=(1, 2), keepdims=True) < np.inf, found, 0)
+    @property
+    def swings(self) -> Array:
+        """How far each output moves from its first value, (R, p)."""
+        return abs(self.outputs - self.outputs[:, :1]).max(axis=1)
 
     @np.errstate(all="ignore")
-    def errors_by_run(self, system: System, goal: Goal) -> Array:
-        misfit = abs(simulate(system, self.runs)[1] - self.outputs).max(axis=1)
-        ignored = np.isinf(self.scales) | (misfit <= _GATHERED * goal.rounding * self.reach)
-        errors = np.where(ignored, 0, misfit / self.scales).max(axis=1)
-        return np.nan_to_num(errors, nan=BROKEN).clip(max=BROKEN)
+    def fields(self, system: System, goal: Goal) -> dict[str, Array]:
+        """Each measure's errors (R, steps), in the worst output."""
+        misfits = np.nan_to_num(abs(self.runs.simulate(system)[1] - self.outputs), nan=np.inf)
+        misfits[(misfits <= self.rounding) | ~self.is_bounded[:, None, None]] = 0
+        errors = {x.name: misfits / x.scales(self.peaks) for x in goal.in_time}
+        return {name: np.nan_to_num(e).max(axis=2).clip(max=BROKEN) for name, e in errors.items()}
 
     def errors(self, model: DenseModel, goal: Goal) -> Errors:
-        errors = self.errors_by_run(model.system, goal)
-        shares = errors / goal.bounds["time"]
-        return Errors({"time": float(errors.max())}, shares, shares)
+        fields, shares = self.fields(model.system, goal), np.zeros(self.scales.max() + 1)
+        for name, errors in fields.items():
+            np.maximum.at(shares, self.scales, errors / goal.bounds[name])
+        return Errors({name: float(e.max()) for name, e in fields.items()}, shares, shares)
+
+    def duals(self, goal: Goal) -> tuple[Array, Array]:
+        """Random weights (R, steps, p) on the outputs, and the adjoint states under them."""
+        runs, system = self.runs, self.surrogate.model.system
+        weights = np.random.default_rng(0).standard_normal(self.outputs.shape)
+        weights /= allowed_misfits(goal.in_time, self.peaks[:, -1:])
+        if isinstance(runs, Staircases):  # They jump with the inputs.
+            jumps = np.diff(runs.inputs, axis=1, prepend=np.nan).any(axis=2).cumsum(axis=1) - 1
+            weights = np.take_along_axis(weights, jumps[..., None], axis=1)
+        states = runs.dual_states(system, weights)
+        return weights, np.where(abs(states).max(axis=(1, 2), keepdims=True) < BROKEN, states, 0)
 
     def snapshots(self, pairing: Pairing, goal: Goal) -> dict[str, Snapshots]:
-        """Each run's principal components, scaled to a Hankel norm of 1 / bound."""
-        X, Y = self._components
-        norms = np.linalg.norm(Y.conj().mT @ (pairing.T @ X), 2, axis=(1, 2))
-        weights = np.sqrt(ratio(np.ones(1), goal.bounds["time"] * norms))[:, None, None]
-        owners = np.repeat(np.arange(len(X)), X.shape[2])
-        return {
-            kind: Snapshots(np.hstack(list(weights * Z)), owners)
-            for kind, Z in (("X", X), ("Y", Y))
-        }
+        """Each run is scaled to a Hankel norm of its outputs' swing over the allowed misfit."""
+        moving = self.states - self.states[:, :1] * bool(self.surrogate.model.system.initial)
+        X, Y = (self._columns(Z, pairing) for Z in (moving, self.duals(goal)[1]))
+        X, Y = self.surrogate.V @ X, self.surrogate.W @ Y
+        right, left = (np.asarray(np.linalg.qr(Z.conj().mT, mode="r")) for Z in (X, Y))
+        norms = np.linalg.norm(left @ pairing.T @ right.conj().mT, 2, axis=(1, 2))
+        allowed = allowed_misfits(goal.in_time, self.peaks[:, -1])
+        weights = np.sqrt(ratio((self.swings / allowed).max(axis=1), norms))[:, None, None]
+        owners = self.scales[:, : X.shape[2]].ravel()
+        columns = {"X": np.hstack(list(weights * X)), "Y": np.hstack(list(weights * Y))}
+        # The last column stays, as the owners are counted by it.
+        kept = columns["X"].any(axis=0) | columns["Y"].any(axis=0) | (owners == owners.max())
+        return {kind: Snapshots(Z[:, kept], owners[kept]) for kind, Z in columns.items()}
 
-    @cached_property
-    def _components(self) -> tuple[Array, Array]:
-        def principal(states: Array) -> Array:
+    def _columns(self, states: Array, pairing: Pairing) -> Array:
+        """(R, r, k), of unit norm: principal components, or the slopes of a response to jumps.
+
+        Those are the response to impulses, whose squares integrate to the Gramian.
+        """
+        if isinstance(self.runs, Staircases):
+            rates = 1 / self.runs.lengths
+            steps = np.diff(states, axis=1, prepend=states[:, :1])
+            columns = (steps * np.sqrt(rates * pairing.gain(rates))[..., None]).mT
+        else:
             U, sizes, _ = np.linalg.svd(states.mT, full_matrices=False)
-            return (U * ratio(sizes, sizes[:, :1])[:, None])[..., :_SNAPSHOTS]
-
-        moving = self.states - self.runs.vector(self.surrogate.system.initial)
-        return self.bases[0] @ principal(moving), self.bases[1] @ principal(self.adjoints)
+            columns = (U * sizes[:, None])[..., :_SNAPSHOTS]
+        return ratio(columns, np.linalg.norm(columns, axis=(1, 2), keepdims=True))
 
     def only(self, kept: Array) -> "Trials":
-        arrays = ("states", "outputs", "scales", "reach")
-        trials = [self.trials[index] for index in kept]
-        return replace(self, trials=trials, **{name: getattr(self, name)[kept] for name in arrays})
+        arrays = ("states", "outputs", "peaks", "rounding", "is_bounded")
+        parts = {name: getattr(self, name)[kept] for name in arrays}
+        return replace(self, runs=self.runs.only(kept), **parts)
 
 
-def _runs(problem: Problem, trials: list[Experiment]) -> Runs:
-    inputs = np.array([trial.inputs for trial in trials])
-    samples = {
-        p.name: np.array([trial.sample.get(p.name, 0.0) for trial in trials])
-        for p in problem.system.parameters
-    }
-    return Runs(np.array([trial.span for trial in trials]) / inputs.shape[1], inputs, samples)
+def trials_of(
+    surrogate: Projection,
+    design: Design,
+    experiments: Sequence[Experiment],
+    usual: Array | None = None,
+) -> list[Trials]:
+    """Those that are stepped alike come together. `usual` (p,) are the outputs' usual peaks."""
+    system, found = surrogate.model.system, []
+    for runs, floors in design.batches(experiments):
+        states, outputs = runs.simulate(system)
+        is_bounded = abs(states).max(axis=(1, 2)) < BROKEN
+        states[~is_bounded], outputs[~is_bounded] = 0, 0
+        peaks = running_peaks(outputs, runs.times, design.horizon.shortest)
+        least = np.median(peaks[:, -1], axis=0) if usual is None else usual
+        peaks = np.maximum(peaks, floors[:, None, None] * least)
+        C = system.C.stack(1j / design.horizon.shortest, design.problem.centre)
+        sizes = np.linalg.norm(states, axis=2).max(axis=1)[:, None, None]
+        rounding = PROJECTED_ZERO * sizes * np.linalg.norm(C, axis=1)
+        peaks[peaks <= _SILENT * rounding] = 0
+        found.append(Trials(surrogate, runs, states, outputs, peaks, rounding, is_bounded))
+    return found
+
+
+def warn_of_trials(problem: Problem, batches: Sequence[Trials]) -> None:
+    """Of runs that blow up, and of an output whose offset makes `time` a poor bound."""
+    if problem.grows and not all(trials.is_bounded.all() for trials in batches):
+        warn("some inputs in the range make the model blow up. `time` leaves them out.")
+    if not (batches and problem.is_tolerance and "time" in problem.goal.bounds):
+        return
+    swings = np.vstack([trials.swings for trials in batches]).max(axis=0)
+    peaks = np.vstack([trials.peaks[:, -1] for trials in batches]).max(axis=0)
+    allowed = allowed_misfits(problem.goal.in_time, peaks)
+    moves = swings > _SILENT * PROJECTED_ZERO * peaks
+    for i in np.flatnonzero(moves & (peaks > 2 * swings) & (allowed > _COARSE * swings))[:1]:
+        output = problem.original.output_channels[i]
+        error, swing = (f"{x[i]:.2g} {output.unit}".strip() for x in (allowed, swings))
+        warn(
+            f"`time` is relative to the peak of {output.name}, offset included. It allows an error "
+            f"of {error}, and {output.name} moves by only {swing}. Bound it in its own unit, "
+            f"as in `tolerance: {{absolute: {swings[i] / 100:.1g}}}`."
+        )

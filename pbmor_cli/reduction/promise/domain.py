@@ -1,5 +1,6 @@
 """The frequency band and the parameter box over which errors are watched."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ _KNEE = 1e-6
 # Errors peak on the faces of the box. Widening it by this much, and clipping, puts half of the
 # coordinates there.
 _OVERHANG = 0.5
+# The grid of a very wide band has at most this multiple of the fewest frequencies.
+_WIDEST = 6
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,20 @@ class Band:
         omega = (self.low + self.knee) * 10 ** (self.decades * fractions) - self.knee
         return np.clip(omega, self.low, self.high)
 
-    def fractions(self, omega: Array) -> Array:
-        return np.log10((omega + self.knee) / (self.low + self.knee)) / self.decades
-
-    def grid(self, count: int, rng: np.random.Generator) -> Array:
+    def grid(self, per_decade: float, fewest: int, rng: np.random.Generator) -> Array:
         """Both ends, and evenly spread frequencies between them that differ from call to call."""
+        count = int(np.clip(per_decade * self.decades, fewest, _WIDEST * fewest))
         inner = (np.arange(1, count - 1) + rng.uniform(-0.4, 0.4, count - 2)) / (count - 1)
         return np.concatenate([[self.low], self.at(inner), [self.high]])
+
+
+def corners(parameters: Sequence[Parameter], most: int, rng: np.random.Generator) -> Array:
+    """Every corner of the unit cube, or the two of its diagonal and random others."""
+    varied = varying(parameters)
+    if 2 ** int(varied.sum()) <= most:
+        return np.array(list(itertools.product(*([0.0, 1.0][: 1 + x] for x in varied.tolist()))))
+    others = rng.integers(2, size=(max(most - 2, 0), len(varied)))
+    return np.vstack([0 * varied, varied, others * varied]).astype(float)
 
 
 def latin_hypercube(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> Array:
@@ -54,19 +64,10 @@ def latin_hypercube(parameters: Sequence[Parameter], count: int, rng: np.random.
     varied = varying(parameters)
     if not varied.any():
         return np.zeros((1, len(parameters)))
-    from scipy.stats import qmc  # Its import takes longer than a small search.
-
-    points = qmc.LatinHypercube(len(parameters), rng=rng).random(count)
+    strata = rng.permuted(np.tile(np.arange(count)[:, None], len(parameters)), axis=0)
+    points = (strata + rng.random(strata.shape)) / count
     points = np.clip(points * (1 + 2 * _OVERHANG) - _OVERHANG, 0, 1) * varied
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-
-
-def samples_at(parameters: Sequence[Parameter], points: Array) -> dict[str, Array]:
-    """The values of each parameter at many points of the unit cube."""
-    return {
-        p.name: p.low * (p.high / p.low) ** f if p.scale == "log" else p.low * (1 - f) + p.high * f
-        for p, f in zip(parameters, points.T, strict=True)
-    }
 
 
 def varying(parameters: Sequence[Parameter]) -> Array:

@@ -1,0 +1,185 @@
+"""The check in time: both models through the adaptive integrator, on the same steps.
+
+It runs the config's own input at its own samples, and fresh inputs. Its work is counted, not timed,
+so that a status does not depend on the machine's load. What does not fit is left unchecked.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbmor_cli.arrays import Array, ratio
+from pbmor_cli.dense.transfer import DenseModel
+from pbmor_cli.errors import PbmorError, PbmorWarning
+from pbmor_cli.model.system import System
+from pbmor_cli.reduction.acceptance.inputs import Run, fresh_runs
+from pbmor_cli.reduction.acceptance.verdict import FailedRun, Finding, Verdict
+from pbmor_cli.reduction.clock import OUT_OF_TIME, Clock, OutOfTime
+from pbmor_cli.reduction.promise.measures import BROKEN, Goal
+from pbmor_cli.reduction.promise.measures.time import CANCELLED, allowed_misfits, running_peaks
+from pbmor_cli.reduction.promise.terms import SETTLING, Promise
+from pbmor_cli.simulation import SimulationSettings, side_by_side
+
+# Work is in microseconds of one core, roughly. A step takes this much, with one more for each
+# state and for every `_BYTES` of the factors.
+_STEP_WORK, _BYTES = 400, 3000
+# The work that the check may take if the exit status follows it, and if it does not.
+_BUDGET = {True: 1.2e7, False: 3e6}
+# A run takes at least these many steps, and one more for so many radians of ringing.
+_FEWEST_STEPS, _RADIANS = 25, 2.0
+# The steps' local error is this share of the allowed misfit, within these limits beside the peak.
+_STEP_ERROR, _TOLERANCES = 0.1, (1e-8, 1e-4)
+_TOO_DEAR = "simulating the full model under every input would take too long"
+
+
+class _OverBudget(Exception):
+    pass
+
+
+@dataclass
+class TimeCheck:
+    """Adds the errors of the measures in `goal` to the verdict in frequency."""
+
+    promise: Promise
+    goal: Goal
+    reduced: System
+    verdict: Verdict
+    clock: Clock
+    _steps: int = 0
+    _tolerance: float = _TOLERANCES[1]
+    # Each output's largest peak so far, and how many of how many runs are done.
+    _largest: Array | float = 0.0
+    _done: tuple[int, int] = (0, 1)
+
+    def run(self, rng: np.random.Generator) -> None:
+        try:
+            gap = self._run_all(rng)
+        except OutOfTime:
+            gap = OUT_OF_TIME
+        except _OverBudget:
+            gap = _TOO_DEAR
+        if gap:
+            self.verdict.unchecked |= dict.fromkeys(self.goal.bounds, gap)
+        elif not np.any(self._largest):
+            self.verdict.empty |= self.goal.bounds.keys()
+
+    @cached_property
+    def _most_steps(self) -> float:
+        full = self.promise.system
+        work = _STEP_WORK + full.order + full.pencil.factor_bytes / _BYTES
+        return _BUDGET[bool(self.goal.binding.measures)] / work
+
+    def _run_all(self, rng: np.random.Generator) -> str:
+        """Why the check is not complete, or nothing if it is."""
+        promise, horizon, own, gap = self.promise, self.promise.timing, self.promise.simulation, ""
+        given = [Run(replace(own, samples=(x,))) for x in own.samples] if own else []
+        fresh = list(fresh_runs(promise, horizon, self.verdict.findings.get("resonance"), rng))
+        # Ringing decides the cost. If it would outlast the budget, shorter runs show what they can.
+        if (length := self._affordable_length(len(fresh))) < horizon.length:
+            brief = horizon._replace(
+                length=length, shortest=min(length, horizon.shortest), settles=False
+            )
+            fresh = list(fresh_runs(promise, brief, None, rng))[:2]
+            gap = "the model rings for longer than the full one can be simulated"
+        runs = [*given[:1], *fresh[:1], *given[1:], *fresh[1:]]
+        for done, run in enumerate(runs):
+            # A check that cannot be completed is worth less of the budget, the less depends on it.
+            each = max(self._steps / max(done, 1), _FEWEST_STEPS)
+            worth = self._most_steps / (2 if self.goal.binding.measures else 4)
+            if each * len(runs) > self._most_steps and self._steps + each > worth:
+                return _TOO_DEAR
+            self._done = done, len(runs)
+            gap = self._judge(run) or gap
+        return gap
+
+    def _affordable_length(self, runs: int) -> float:
+        """How long a hold can be, going by the reduced model's own poles."""
+        poles = DenseModel(self.reduced, self.promise.band.centre).pencil(self.promise.centre).poles
+        poles = poles[
+            (poles.imag > 0) & (abs(poles) * self.promise.timing.resolution < _RADIANS**2)
+        ]
+        radians = _RADIANS * self._most_steps / (2 * runs)
+        lasting = poles[SETTLING * poles.imag > -radians * poles.real]
+        return radians / lasting.imag.max() if len(lasting) else np.inf
+
+    def _judge(self, run: Run) -> str:
+        """Why the run shows nothing, if it does not."""
+        settings, (sample,) = run.simulation, run.simulation.samples
+        try:
+            (y, other), rounding = self._outputs(settings)
+        except PbmorError as failure:
+            try:
+                (y,), (rounding,) = self._simulated((self.promise.original,), settings)
+            except PbmorError:
+                return f"the full model could not be simulated ({str(failure).split('. ')[0]})"
+            other = np.where((settings.times < settings.span)[:, None], y, np.inf)
+        shortest = self.promise.timing.shortest
+        peaks = running_peaks(y, settings.times, shortest)
+        peaks[peaks <= rounding] = 0
+        self._largest = np.maximum(self._largest, peaks[-1])
+        least, errors = CANCELLED * self._largest * bool(run.formulas), {}
+        for measure in self.goal.in_time:
+            with np.errstate(invalid="ignore"):
+                field = np.nan_to_num(abs(y - other) / measure.scales(np.maximum(peaks, least)))
+            row, output = np.unravel_index(field.argmax(), field.shape)
+            errors[measure.name], time = float(min(field.max(), BROKEN)), float(settings.times[row])
+            place = f"t = {time:.6g}{self.promise.sample_text(sample)}"
+            place += f" in {self.reduced.output_channels[output].name}"
+            place += " under the config's own input" * (not run.formulas)
+            highest = abs(y[settings.times <= max(time, shortest), output]).argmax()
+            replay = _section(run, [time, float(settings.times[highest])], self._tolerance)
+            self.verdict.add(
+                measure.name, Finding(errors[measure.name], place, sample, replay=replay)
+            )
+        if self.goal.score(errors) > 1:
+            self.verdict.failures.append(FailedRun(settings, least, errors))
+        return ""
+
+    def _outputs(self, settings: SimulationSettings) -> tuple[Array, Array]:
+        """Both models' outputs and the full one's rounding, on steps that are fine enough."""
+        measures = self.goal.in_time
+        self._tighten(min((x.bound for x in measures if x.is_relative), default=np.inf))
+        for _ in range(2):  # What an absolute bound allows beside the peak shows only afterwards.
+            tolerance = self._tolerance
+            outputs, rounding = self._simulated((self.promise.original, self.reduced), settings)
+            peaks = abs(outputs[0]).max(axis=0)
+            self._tighten(
+                ratio(np.ones(1), (peaks / allowed_misfits(measures, peaks)).max())[0] or np.inf
+            )
+            if _STEP_ERROR * tolerance <= self._tolerance:
+                break
+        return outputs, rounding[0]
+
+    def _tighten(self, allowed: float) -> None:
+        self._tolerance = min(self._tolerance, max(_STEP_ERROR * allowed, _TOLERANCES[0]))
+
+    def _simulated(
+        self, systems: tuple[System, ...], settings: SimulationSettings
+    ) -> tuple[Array, Array]:
+        proceed = self.clock.watch("Simulating the full model", 1)
+
+        def heartbeat(steps: int) -> None:
+            proceed(*self._done)
+            self._steps += steps
+            if self._steps > self._most_steps:
+                raise _OverBudget
+
+        heartbeat(0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PbmorWarning)
+            return side_by_side(systems, replace(settings, tolerance=self._tolerance), heartbeat)
+
+
+def _section(run: Run, times: list[float], tolerance: float) -> dict[str, Any]:
+    """The `simulation` that shows an error at the first of the times, and the peak at the other."""
+    sample = dict(run.simulation.samples[0])
+    section: dict[str, Any] = {"parameters": [sample]} if sample else {}
+    if run.formulas:
+        end = max(times) or run.simulation.times[1]
+        even = [float(f"{t:.3g}") for t in np.linspace(0, end, 10, endpoint=False)]
+        section |= {"input": run.formulas, "time": np.unique([*even, *times, end]).tolist()}
+        section["tolerance"] = float(f"{min(tolerance, SimulationSettings.tolerance):.1g}")
+    return section

@@ -1,0 +1,86 @@
+"""The stage that grows the surrogate, for each kind of measure in turn."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pbmor_cli.analysis.peaks import resonances
+from pbmor_cli.reduction.acceptance import FailedRun, Failure
+from pbmor_cli.reduction.auto.convergence import Target
+from pbmor_cli.reduction.auto.enrichment import enrich_in_frequency
+from pbmor_cli.reduction.auto.experiments import Design
+from pbmor_cli.reduction.auto.horizon import with_horizon
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.auto.time_enrichment import enrich_in_time
+from pbmor_cli.reduction.full_solver import Site
+from pbmor_cli.reduction.promise.domain import Band
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
+from pbmor_cli.reduction.promise.measures.frequency import Resonance
+
+# The share of each bound that the surrogate's own error may use.
+SURROGATE_SHARE = 0.05
+# With an order alone, its accuracy until it shows what that order can attain.
+_FIRST_ACCURACY = 1e-9
+# The surrogate's largest order, beyond which its dense algebra takes minutes.
+_LARGEST = 1000
+# Each time it may gain these many states, and these many more for each that the user allows.
+_SPARE_STATES, _STATES_PER_STATE = 20, 3
+
+
+def enrich(
+    problem: Problem,
+    surrogate: Surrogate,
+    journal: Journal,
+    limits: Goal | None = None,
+    rounds: int = 0,
+    failures: Sequence[Failure] = (),
+) -> tuple[Problem, dict[str, float]]:
+    """The problem with its horizon, and the errors that the surrogate may still have.
+
+    After some `rounds` it is held to a smaller share of the check's `limits`, and to its failures.
+    """
+    goal, basis = (limits or problem.goal).steering, surrogate.basis
+    target = Target(SURROGATE_SHARE / 2**rounds, size_limit(problem, surrogate))
+    if not (problem.is_tolerance or limits):
+        target = Target(_FIRST_ACCURACY, target.limit, problem.settings.order)
+    for failure in failures:
+        if not isinstance(failure, FailedRun):
+            for s in (failure.family.abscissa + 1j * failure.omega).tolist():
+                basis.extend(surrogate.solver.correction(basis, Site(s, failure.sample)))
+    own = Goal(tuple(x for x in goal.in_frequency if not x.is_auxiliary))
+    reached = enrich_in_frequency(problem, surrogate, own, target, journal)
+    band, pencil = problem.band, surrogate.model.pencil(problem.centre)
+    problem = replace(
+        problem, resonates=problem.resonates or bool(len(resonances(pencil, band.low, band.high)))
+    )
+    if not goal.in_time:
+        return problem, reached.uncertainty
+    problem = problem if problem.horizon else with_horizon(problem, surrogate)
+    for resonance in () if basis.is_exact else problem.goal.of(Resonance):
+        # A jump makes every mode ring, also above the band. The runs in time then add the rest.
+        wide = replace(resonance, band=Band(problem.band.low, 2 / problem.timing.resolution))
+        rough = Target(10 * target.accuracy, size_limit(problem, surrogate))
+        enrich_in_frequency(problem, surrogate, Goal((wide,)), rough, journal)
+        problem = problem if limits else with_horizon(problem, surrogate)
+    design, target = Design(problem), reached.target._replace(limit=size_limit(problem, surrogate))
+    failed = [
+        design.replayed(x.simulation, floor=0.0) for x in failures if isinstance(x, FailedRun)
+    ]
+    in_time = Goal((limits or problem.training_goal).in_time)
+    last = enrich_in_time(design, surrogate, in_time, target, journal, failed)
+    return problem, largest_of(reached.uncertainty, last.uncertainty)
+
+
+def can_grow(problem: Problem, surrogate: Surrogate) -> bool:
+    return not surrogate.basis.is_exact and surrogate.order < size_limit(problem, surrogate)
+
+
+def size_limit(problem: Problem, surrogate: Surrogate) -> int:
+    """The order up to which the surrogate may grow next, so that `order` also limits the work."""
+    # The work grows with the size of the companion form, and fourfold in complex arithmetic.
+    spectrum = surrogate.model.pencil(problem.centre).spectrum
+    width = spectrum.right.shape[1] / surrogate.order if spectrum else 2
+    largest = int(_LARGEST / width**0.5 / (1 if problem.is_real else 4 ** (1 / 3)))
+    allowed = _SPARE_STATES + _STATES_PER_STATE * (problem.settings.order or _LARGEST)
+    return min(surrogate.order + allowed, largest)

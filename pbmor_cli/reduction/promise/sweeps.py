@@ -1,0 +1,225 @@
+"""The errors of a small model over one sweep of the band, at one sample of the parameters."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor_cli.analysis.norms import frobenius_norms
+from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, antiresonances
+from pbmor_cli.analysis.rounding import Rounding, product_rounding, rounding
+from pbmor_cli.arrays import Array
+from pbmor_cli.dense.transfer import DenseModel, coupled, first_transfer, second_transfer
+from pbmor_cli.model.parameters import Parameter, Sample
+from pbmor_cli.model.system import System
+from pbmor_cli.reduction.promise.domain import Band
+from pbmor_cli.reduction.promise.measures import BROKEN, FrequencyMeasure
+from pbmor_cli.reduction.promise.measures.frequency import Transfer
+
+# G2 is compared at every pair of a subset of the frequencies, with at most this many entries.
+_G2_ENTRIES, _FEWEST_PAIRED = 150_000, 10
+# A projection blurs a zero channel by its own error, to about this multiple of its rounding.
+_BLURRED = 1e7
+
+
+class Family(NamedTuple):
+    """Measures that are read from the same sweeps: over `band`, at samples of `parameters`."""
+
+    measures: tuple[FrequencyMeasure, ...]
+    band: Band
+    parameters: tuple[Parameter, ...]
+    abscissa: float = 0.0
+
+    @property
+    def has_pairs(self) -> bool:
+        return any(measure.level > 1 for measure in self.measures)
+
+
+class Reference(NamedTuple):
+    """A small model that stands for the full one, whose channels in `silent` (p, m) are zero."""
+
+    model: DenseModel
+    silent: Array | np.bool
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A model at F frequencies in rising order. Y may have no columns."""
+
+    omega: Array
+    X: Array
+    Y: Array
+    G1: Array
+
+    def __getitem__(self, indices: Array) -> "Response":
+        return type(self)(*(getattr(self, field.name)[indices] for field in fields(self)))
+
+    def __add__(self, other: "Response") -> "Response":
+        pairs = ([getattr(part, field.name) for part in (self, other)] for field in fields(self))
+        both = type(self)(*map(np.concatenate, pairs))
+        return both[np.argsort(both.omega, kind="stable")]
+
+
+def response_of(
+    model: DenseModel, family: Family, sample: Sample, omega: Array, both_sides: bool
+) -> Response:
+    s = family.abscissa + 1j * omega
+    X = model.right_states(s, sample)
+    Y = model.left_states(s, sample) if both_sides else X[..., :0]
+    return Response(omega, X, Y, first_transfer(model.system, s, sample, X))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The `truth` that `system` gives, whose states have the scales `units`.
+
+    G2 is taken at the pairs of the frequencies in `paired`. A sweep that is only a part of the band
+    keeps the `whole` one, for its peaks.
+    """
+
+    reference: Reference
+    family: Family
+    sample: Sample
+    truth: Response
+    paired: Array
+    system: System
+    units: Array | float = 1.0
+    whole: "Sweep | None" = None
+
+    @property
+    def omega(self) -> Array:
+        return self.truth.omega
+
+    @property
+    def s(self) -> Array:
+        return self.family.abscissa + 1j * self.omega
+
+    @cached_property
+    def pairs(self) -> Array:
+        return np.flatnonzero(np.isin(self.omega, self.paired))
+
+    @cached_property
+    def first(self) -> Transfer:
+        truth = self.truth
+        noise = rounding(self.system, self.s, self.sample, truth.X, truth.Y, self.units)
+        if self.whole:
+            return Transfer(self.omega, truth.G1, noise, self.whole.first.peaks)
+        peaks, blur = abs(truth.G1).max(axis=0), np.where(self.reference.silent, _BLURRED, 1)
+        peaks[noise.zero_channels(peaks, blur)] = np.inf
+        return Transfer(self.omega, truth.G1, noise, peaks)
+
+    @cached_property
+    def coupled(self) -> Array:
+        """N X at the paired frequencies."""
+        return coupled(self.system, self.s[self.pairs], self.sample, self.truth.X[self.pairs])
+
+    @cached_property
+    def second(self) -> Transfer:
+        Y, units = self.truth.Y[self.pairs], np.reshape(self.units, (-1, 1))
+        G2 = second_transfer(self.coupled, Y)
+        sizes = np.outer(frobenius_norms(self.coupled * units), frobenius_norms(Y / units))
+        noise = Rounding(np.zeros(1), product_rounding(sizes)[..., None, None])
+        peaks = self.whole.second.peaks if self.whole else abs(G2).max(axis=(0, 1))
+        return Transfer(self.omega[self.pairs], G2, noise, peaks)
+
+    def exact(self, measure: FrequencyMeasure) -> Transfer:
+        return self.first if measure.level == 1 else self.second
+
+    def response(self, model: DenseModel, omega: Array | None = None) -> Response:
+        omega = self.omega if omega is None else omega
+        return response_of(model, self.family, self.sample, omega, self.family.has_pairs)
+
+    def transfer(self, measure: FrequencyMeasure, model: DenseModel, response: Response) -> Array:
+        """G1 or G2 of a model, from its response at this sweep's frequencies."""
+        if measure.level == 1:
+            return response.G1
+        at = response[self.pairs]
+        return second_transfer(coupled(model.system, self.s[self.pairs], self.sample, at.X), at.Y)
+
+    @np.errstate(all="ignore")
+    def field(
+        self, measure: FrequencyMeasure, model: DenseModel, response: Response, is_strict: bool
+    ) -> Array:
+        """A measure's errors, of the shape of its transfer function."""
+        errors = measure.errors(
+            self.exact(measure), self.transfer(measure, model, response), is_strict
+        )
+        return np.fmin(errors, BROKEN)
+
+    def fields(
+        self, model: DenseModel, response: Response | None = None, is_strict: bool = False
+    ) -> dict[str, Array]:
+        response = response or self.response(model)
+        return {x.name: self.field(x, model, response, is_strict) for x in self.family.measures}
+
+    def left_out(self, measure: FrequencyMeasure, model: DenseModel) -> Array:
+        """The frequencies at which a model's error is lost in rounding."""
+        return measure.left_out(
+            self.exact(measure), self.transfer(measure, model, self.response(model))
+        )
+
+    def profile(self, field: Array) -> Array:
+        """The largest error that involves each frequency."""
+        errors = field.max(axis=(-2, -1))
+        if errors.ndim == 1:
+            return errors
+        profile = np.zeros(len(self.omega))
+        profile[self.pairs] = np.maximum(errors.max(axis=0), errors.max(axis=1))
+        return profile
+
+    def place(self, field: Array) -> tuple[float, ...]:
+        """The frequency, or the two of G2, of the largest error."""
+        indices = list(np.unravel_index(field.argmax(), field.shape)[:-2])
+        return tuple(self.omega[indices if len(indices) == 1 else self.pairs[indices]].tolist())
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def allowed(self) -> Array:
+        """The misfit that each entry of G1 may have, (F, p, m). G2's bound holds for G1 too."""
+        return np.min([measure.allowed(self.first) for measure in self.family.measures], axis=0)
+
+    def only(self, omega: Array) -> "Sweep":
+        """The same sweep at some of its frequencies."""
+        truth = self.truth[np.flatnonzero(np.isin(self.omega, omega))]
+        return replace(self, truth=truth, paired=truth.omega, whole=self.whole or self)
+
+    def refined(self, omega: Array) -> "Sweep":
+        """The same sweep with more frequencies."""
+        truth = self.truth + _truth(self.reference.model, self.family, self.sample, omega)
+        return replace(self, truth=truth, paired=np.append(self.paired, omega))
+
+
+def sweep(
+    reference: Reference,
+    family: Family,
+    sample: Sample,
+    omega: Array,
+    pinned: Array | tuple[float, ...] = (),
+    with_zeros: bool = False,
+) -> Sweep:
+    """The sweep over `omega` and `pinned`, and `with_zeros` over the antiresonances between them.
+
+    G2 is thinned, but not at the `pinned` frequencies.
+    """
+    model, system = reference.model, reference.model.system
+    truth = _truth(model, family, sample, np.union1d(omega, pinned))
+    for _ in range(MOST_REFINEMENTS if with_zeros else 0):
+        floors = product_rounding(abs(truth.G1).max())
+        if not len(
+            zeros := np.setdiff1d(antiresonances(truth.omega, truth.G1, floors), truth.omega)
+        ):
+            break
+        truth += _truth(model, family, sample, zeros)
+    entries = system.outputs * system.inputs * max(sum(map(bool, system.N)), 1)
+    count = min(len(truth.omega), max(int((_G2_ENTRIES / entries) ** 0.5), _FEWEST_PAIRED))
+    paired = truth.omega[np.linspace(0, len(truth.omega) - 1, count, dtype=int)]
+    return Sweep(reference, family, sample, truth, np.append(paired, pinned), system)
+
+
+def _truth(model: DenseModel, family: Family, sample: Sample, omega: Array) -> Response:
+    """Where the reference is singular it responds with zero, which has no relative error."""
+    found = response_of(model, family, sample, omega, both_sides=True)
+    return Response(
+        omega, *(np.nan_to_num(Z, posinf=0, neginf=0) for Z in (found.X, found.Y, found.G1))
+    )

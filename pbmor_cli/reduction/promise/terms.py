@@ -1,0 +1,99 @@
+"""The terms of the promise: which errors are bounded, and for which parameters and inputs."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from pbmor_cli.arrays import Array
+from pbmor_cli.formula.affine import point_text
+from pbmor_cli.model.parameters import Parameter, Sample, centre
+from pbmor_cli.model.system import System
+from pbmor_cli.reduction.promise.domain import Band
+from pbmor_cli.reduction.promise.measures import FrequencyMeasure, Goal
+from pbmor_cli.reduction.promise.sweeps import Family
+from pbmor_cli.simulation import SimulationSettings
+
+# After this many time constants a mode has settled to a thousandth, and an error in it as well.
+SETTLING = 7.0
+
+
+class Horizon(NamedTuple):
+    """The runs that the errors in time cover: inputs within `box` (m, 2), from `shortest` on.
+
+    With `settles`, the model comes to rest within `length`, and a run can last for ever. Otherwise
+    none is longer than that. The outputs count from `resolution` after each jump of an input.
+    """
+
+    box: Array
+    shortest: float
+    length: float
+    settles: bool
+    resolution: float
+
+
+@dataclass(frozen=True, eq=False)
+class Promise:
+    """`system` is the `original` with constant inputs ū as further parameters of K − Σ ū_j N_j.
+
+    Without `is_tolerance`, the bounds only say in what ratio the errors are to be made small.
+    `simulation` is the user's own experiment. With `is_real`, bases must be real.
+    """
+
+    original: System
+    system: System
+    band: Band
+    goal: Goal
+    is_tolerance: bool
+    is_real: bool
+    in_hz: bool
+    simulation: SimulationSettings | None
+    horizon: Horizon | None
+
+    @property
+    def timing(self) -> Horizon:
+        """The horizon of a promise that has measures in time."""
+        assert self.horizon is not None
+        return self.horizon
+
+    @property
+    def frozen_inputs(self) -> tuple[Parameter, ...]:
+        return self.system.parameters[len(self.original.parameters) :]
+
+    @property
+    def parameters_at_rest(self) -> tuple[Parameter, ...]:
+        """The parameters of `system`, with the frozen inputs held at zero."""
+        zeros = (replace(u, low=0.0, high=0.0) for u in self.frozen_inputs)
+        return (*self.original.parameters, *zeros)
+
+    @property
+    def centre(self) -> Sample:
+        return centre(self.parameters_at_rest)
+
+    def families(self, goal: Goal) -> list[Family]:
+        """A goal's measures in frequency, grouped by the sweeps that they are read from."""
+        groups: dict[tuple[Band, tuple[Parameter, ...], float], list[FrequencyMeasure]] = {}
+        for measure in goal.in_frequency:
+            box = self.system.parameters if measure.is_frozen else self.parameters_at_rest
+            groups.setdefault((measure.band or self.band, box, measure.abscissa), []).append(
+                measure
+            )
+        return [Family(tuple(measures), *domain) for domain, measures in groups.items()]
+
+    def without_frozen_inputs(self, projection: System) -> System:
+        """From a projection of `system`, that of the original."""
+        K = replace(projection.K, terms=projection.K.terms[: len(self.original.K.terms)])
+        return replace(projection, K=K, parameters=self.original.parameters)
+
+    def own_parameters(self, sample: Sample) -> dict[str, float]:
+        return {p.name: sample[p.name] for p in self.original.parameters}
+
+    def frequency_text(self, *omega: float, link: str = " and ") -> str:
+        """Frequencies in the unit that the user gave the band in."""
+        unit, name = (2 * math.pi, "Hz") if self.in_hz else (1.0, "rad/s")
+        return f"{link.join(f'{w / unit:.6g}' for w in omega)} {name}"
+
+    def sample_text(self, sample: Sample) -> str:
+        """The parameters and any frozen inputs, to follow a frequency or a time."""
+        idle = {u.name for u in self.frozen_inputs if not sample.get(u.name)}
+        shown = {name: value for name, value in sample.items() if name not in idle}
+        return f" and {point_text(shown)}" if shown else ""
