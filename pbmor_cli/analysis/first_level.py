@@ -81,10 +81,13 @@ class FirstLevel:
     def unresolved(self) -> Array:
         """Frequencies at the zeros of G, and beside the errors' peaks, that the grid steps over."""
         omega, order = np.unique(self.omega, return_index=True)
-        if self.silent.all():  # Rounding is all zeros and peaks.
+        if self.silent.all():
             return omega[:0]
         found = [antiresonances(omega, self.G[order], self.floors[order])]
-        for errors in np.where(self.lost, 0, self.pointwise[0]), self.by_channel.max(axis=(1, 2)):
+        # Rounding is all peaks, and they are not worth finding.
+        is_clear = abs(self.G - self.reduced) > self.rounding.solves
+        pointwise = np.where(self.lost | ~is_clear.any(axis=(1, 2)), 0, self.pointwise[0])
+        for errors in pointwise, (self.by_channel * is_clear).max(axis=(1, 2)):
             least = max(_CONTENDER * errors.max(), NEGLIGIBLE)
             found.append(beside_maxima(omega, errors[order], least))
         return np.concatenate(found)
