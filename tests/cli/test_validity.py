@@ -184,3 +184,16 @@ simulation: {input: [1], time: {to: 1, points: 11}}
     message = run(f"simulate --max-error 'absolute.flow rate={0.9 * flow}'", status=1).stderr
     assert "the absolute.flow rate error" in message
     assert "absolute.T" in run("simulate --max-error absolute.core=1", status=2).stderr
+
+
+def test_an_absolute_tolerance_decides_whether_an_error_needs_a_cause(config):
+    search = "reduction={method: auto, omega: [1, 10], order: 1, tolerance: {absolute: 100}}"
+    run(["reduce", "--set", search])
+    result = run_json("simulate config.h5")
+    assert result["errors"]["peak"]["max"] > 0.01
+    assert result["likely_causes"] == []
+    message = run(["reduce", "--set", search.replace("100", "1e-4")], status=1).stderr
+    replay = run_json(message.splitlines()[-1].removeprefix("pbmor "))
+    missed = load_reduced("config.h5").search.confirmed["absolute"]
+    assert replay["errors"]["absolute"]["max"] == pytest.approx(missed, rel=0.01)
+    assert replay["likely_causes"][0].startswith("the reduction itself left an error")
