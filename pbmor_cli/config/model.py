@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from pbmor_cli.arrays import Matrix, entries, shape_text
 from pbmor_cli.config.channels import read_channels, read_unit
 from pbmor_cli.config.entry import Entry
+from pbmor_cli.config.nonlinear import with_nonlinear_term
 from pbmor_cli.config.schema import NAMED_SECTIONS, OPERATOR_KEYS, spelled_as
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.arithmetic import as_matrix
 from pbmor_cli.formula.scalar import ONE, SIGNAL_FUNCTIONS, ZERO, Scalar, symbol
+from pbmor_cli.formula.state_function import STATES
 from pbmor_cli.model.parameters import Parameter, spanning_samples
 from pbmor_cli.model.system import VECTORS, System
 from pbmor_cli.model.time_form import inertia
@@ -96,11 +98,12 @@ def read_system(model: Entry, parameters: tuple[Parameter, ...]) -> System:
     N = _bilinear_terms(model, m, square)
     K, B, C, feedthrough = map(_tidied, (K, B, C, feedthrough))
     system = System(K, tuple(map(_tidied, N)), B, C, feedthrough, parameters, structure)
-    system = _with_vectors(system, model, square)
-    for operand, is_alive in ((inputs, bool(B or system.vectors)), (first, bool(C))):
+    system = with_nonlinear_term(_with_vectors(system, model, square), model)
+    is_driven = bool(B or system.vectors or system.nonlinear)
+    for operand, is_alive in ((inputs, is_driven), (first, bool(C))):
         if not is_alive:
             raise operand.entry.error("every entry is zero, so the model has no response.")
-    _refuse_empty_lines(K, model)
+    _refuse_empty_lines(system, model)
     input_channels, output_channels = read_channels(model, system)
     for interpolation in model.names.interpolations:
         interpolation.warn_if_range_exceeds(spanning_samples(parameters))
@@ -241,14 +244,16 @@ def _real_if_possible(A: Matrix) -> Matrix:
     return A.real.copy() if np.iscomplexobj(A) and not entries(A).imag.any() else A
 
 
-def _refuse_empty_lines(K: AffineMatrix, model: Entry) -> None:
+def _refuse_empty_lines(system: System, model: Entry) -> None:
     """A row or column that is zero in every term makes K singular at every point."""
-    n = K.shape[0]
+    n = system.order
     used = np.zeros((2, n), bool)
-    for matrix in K.matrices:
-        filled = matrix != 0
-        used[0] |= filled @ np.ones(n, bool)
-        used[1] |= np.ones(n, bool) @ filled
+    pairs = [(matrix, matrix) for matrix in system.K.matrices]
+    for summand in system.nonlinear.summands:
+        pairs += [(summand.F, G) for variable, G in summand.arguments if variable in STATES]
+    for left, right in pairs:
+        used[0] |= (left != 0) @ np.ones(left.shape[1], bool)
+        used[1] |= np.ones(right.shape[0], bool) @ (right != 0)
     for line, empty in zip(("row", "column"), map(np.flatnonzero, ~used), strict=True):
         if empty.size:
             label = model.names.loader.node_of_row(int(empty[0]), n)

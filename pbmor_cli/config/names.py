@@ -20,6 +20,8 @@ from pbmor_cli.formula.interpolation import Interpolation, interpolate
 from pbmor_cli.formula.interpreter import Scope
 from pbmor_cli.formula.parser import Call
 from pbmor_cli.formula.scalar import Scalar, number, symbol
+from pbmor_cli.formula.state_function import VARIABLES, StateFunction, stacked
+from pbmor_cli.formula.state_interpreter import Operand, StateScope, column
 
 _RESERVED = {"s": "the frequency", "t": "time", "pi": "3.14159…"}
 
@@ -73,6 +75,38 @@ class Names:
             self._define(name)
         return self._value(value, key)
 
+    @property
+    def declared(self) -> list[str]:
+        return [*self._parameters, *self._given, *self._definitions]
+
+    def state_function(
+        self, value: Any, key: str, variables: Mapping[str, StateFunction]
+    ) -> StateFunction:
+        """The same for a column that can use the `variables`, as the definitions in it can."""
+        varying: dict[str, Operand] = dict(variables)
+        for name in self._in_order_of_need(names_in(value, key)):
+            place, formula = self._definitions[name]
+            if place.startswith("constants") or varying.keys().isdisjoint(names_in(formula, place)):
+                self._define(name)
+            else:
+                varying[name] = self._operand(formula, place, varying)
+        result = self._operand(value, key, varying)
+        with located(key):
+            return column(result)
+
+    def _operand(self, value: Any, key: str, varying: Mapping[str, Operand]) -> Operand:
+        if isinstance(value, str):
+            with located(key):
+                return StateScope(self._scope(value, key), varying).evaluate(tree(value))
+        if not isinstance(value, list) or varying.keys().isdisjoint(names_in(value, key)):
+            return self._value(value, key)
+        rows = [row[0] if isinstance(row, list) and len(row) == 1 else row for row in value]
+        blocks = [self._operand(row, child_key(key, i), varying) for i, row in enumerate(rows)]
+        with located(key):
+            if any(isinstance(row, list) for row in rows):
+                raise InputError("what depends on x or u is a column, with one entry in each row.")
+            return stacked(list(map(column, blocks)))
+
     def _in_order_of_need(self, names: list[str]) -> list[str]:
         needs: dict[str, list[str]] = {}
         while names:
@@ -112,21 +146,24 @@ class Names:
                 return number(value)
             if not isinstance(value, str):
                 raise InputError(f"expected a number or a formula, not {described(value)}.")
-            self._refuse_bare_files(value)
-            # Names that are not needed yet are listed too, for the sake of suggestions.
-            names = ChainMap[str, Any](self._values, self._definitions)
-            forms: dict[str, Any] = {
-                "load": partial(self.loader.load, value),
-                "dof": self.loader.dof,
-                "interpolate": partial(self._interpolate, key),
-            }
-            return Scope(names, forms).evaluate(tree(value))
+            return self._scope(value, key).evaluate(tree(value))
+
+    def _scope(self, formula: str, key: str) -> Scope:
+        self._refuse_bare_files(formula)
+        # Names that are not needed yet are listed too, for the sake of suggestions.
+        names = ChainMap[str, Any](self._values, self._definitions)
+        forms: dict[str, Any] = {
+            "load": partial(self.loader.load, formula),
+            "dof": self.loader.dof,
+            "interpolate": partial(self._interpolate, key),
+        }
+        return Scope(names, forms)
 
     def _interpolate(self, key: str, call: Call, scope: Scope) -> Value:
         if len(call.arguments) != 3 or call.keywords:
             raise InputError("write interpolate(a, [0, 0.5, 1], [K0, K1, K2]).")
         variable = scope.scalar(call.arguments[0])
-        values = [_real_number(item) for item in scope.items(call.arguments[1])]
+        values = scope.real_numbers(call.arguments[1], "interpolate")
         matrices = [as_matrix(item) for item in scope.items(call.arguments[2])]
         result, record = interpolate(key, variable, values, matrices)
         if record not in self.interpolations:
@@ -136,7 +173,8 @@ class Names:
 
     def _refuse_bare_files(self, formula: str) -> None:
         for name in names_in(formula, ""):
-            if name not in self._values and name in self.loader.files.document.get("files", {}):
+            is_known = name in self._values or name in self._definitions or name in VARIABLES
+            if not is_known and name in self.loader.files.document.get("files", {}):
                 raise InputError(f"'{name}' is a file. Write load({name}).")
 
     def _rows(self, value: list[Any], key: str) -> AffineMatrix:
@@ -151,13 +189,6 @@ class Names:
         ]
         with located(key):
             return block_matrix(blocks)
-
-
-def _real_number(value: Value) -> float:
-    scalar = as_scalar(value)
-    if scalar is None or scalar.constant is None or scalar.constant.imag:
-        raise InputError("the values of interpolate must be real constants.")
-    return scalar.constant.real
 
 
 def is_number(value: Any) -> bool:

@@ -54,7 +54,8 @@ SCHEMA: Schema = {
     "parameters": {ANY_NAME: _keys("range scale unit")},
     "matrices": {ANY_NAME: {}},
     "model": _keys(
-        "structure K N B C E A M D Np Nv Cp Cv feedthrough source initial initial_velocity",
+        "structure K N B C E A M D Np Nv Cp Cv feedthrough source initial initial_velocity "
+        "nonlinear",
         inputs=_keys("name unit start"),
         outputs=_keys("name unit"),
     ),

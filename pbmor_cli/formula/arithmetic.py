@@ -59,16 +59,21 @@ def multiply(left: Value, right: Value) -> Value:
     for first, second in ((left, right), (right, left)):
         if (factor := as_scalar(first)) is not None:
             return factor * second if isinstance(second, Scalar) else second.scaled(factor)
+    left, right = as_matrix(left), as_matrix(right)
+    if left.shape == right.shape and 1 in left.shape:
+        return termwise_product(left.shape, left, right, lambda v, w: to_dense(v) * to_dense(w))
     raise InputError(
-        "`*` between two matrices is ambiguous. Write `@` for the matrix product, "
-        "or diag(v) @ w to multiply two vectors entry by entry."
+        "`*` between two matrices is ambiguous. Write `@` for the matrix product. "
+        "Only two vectors of one shape are multiplied entry by entry."
     )
 
 
 def divide(left: Value, right: Value) -> Value:
     if (divisor := as_scalar(right)) is not None:
         return left / divisor if isinstance(left, Scalar) else left.scaled(ONE / divisor)
-    if isinstance(left, AffineMatrix):
+    if isinstance(left, AffineMatrix) and not (
+        1 in left.shape and left.shape in ((1, 1), as_matrix(right).shape)
+    ):
         raise InputError("cannot divide one matrix by another.")
     if 1 not in as_matrix(right).shape:
         raise InputError(f"cannot divide by a matrix. {NO_INVERSE}")
@@ -86,13 +91,13 @@ def elementary(function: str, *arguments: Value) -> Value:
     scalars = [scalar for scalar in map(as_scalar, arguments) if scalar is not None]
     if len(scalars) == len(arguments):
         return call(function, *scalars)
-    vectors = [_constant_vector(function, argument) for argument in arguments]
+    vectors = [constant_vector(function, argument) for argument in arguments]
     if len({vector.shape for vector in vectors} - {(1, 1)}) > 1:
         raise InputError(f"the vectors given to {function} differ in shape.")
     return AffineMatrix.constant(apply_to_numbers(function, *vectors))
 
 
-def _constant_vector(function: str, value: Value) -> Array:
+def constant_vector(function: str, value: Value) -> Array:
     matrix = as_matrix(value)
     if 1 not in matrix.shape:
         advice = " Write a matrix power as A @ A." if function == "**" else ""
@@ -127,7 +132,7 @@ def matrix_product(left: Value, right: Value) -> Value:
         raise InputError("`@` needs two matrices. Multiply by a scalar with `*`.")
     if left.shape[1] != right.shape[0]:
         raise ShapeMismatch(transpose_fits=bool(set(left.shape) & set(right.shape)))
-    return termwise_product((left.shape[0], right.shape[1]), left, right, _checked_product)
+    return termwise_product((left.shape[0], right.shape[1]), left, right, checked_product)
 
 
 def termwise_product(
@@ -142,7 +147,7 @@ def termwise_product(
     return AffineMatrix.collect(shape, terms)
 
 
-def _checked_product(A: Matrix, B: Matrix) -> Matrix:
+def checked_product(A: Matrix, B: Matrix) -> Matrix:
     size = A.shape[0] * B.shape[1]
     if isinstance(A, np.ndarray) and isinstance(B, np.ndarray):
         limits.DENSE_ENTRIES.check(size, "the product")
@@ -152,7 +157,12 @@ def _checked_product(A: Matrix, B: Matrix) -> Matrix:
     A, B = sp.csr_array(A), sp.csr_array(B)
     products = np.diff(B.indptr)[A.indices].sum(dtype=float)
     limits.NONZEROS.check(min(size, products), "the product")
-    return A @ B
+    if B.shape[1] <= max(B.nnz, *A.shape):
+        return A @ B
+    # SciPy's work arrays are as long as a row, and a quadratic form has n² columns.
+    used, columns = np.unique(B.indices, return_inverse=True)
+    C = A @ sp.csr_array((B.data, columns, B.indptr), (B.shape[0], len(used)))
+    return sp.csr_array((C.data, used[C.indices], C.indptr), (A.shape[0], B.shape[1]))
 
 
 def canonical(matrix: Matrix) -> Matrix:

@@ -7,7 +7,7 @@ that would lose digits to cancellation.
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -34,6 +34,11 @@ class Atom:
             return f"(({inner[0]})**({inner[1]}))"
         return f"{self.name}({', '.join(inner)})" if inner else self.name
 
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        inner = (argument.variables for argument in self.arguments)
+        return frozenset().union(*inner) if self.arguments else frozenset([self.name])
+
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         if not self.arguments:
             return values[self.name]
@@ -48,9 +53,10 @@ class Atom:
             for partial, inner in zip(partials, self.arguments, strict=True)
         )
 
-    def substitute(self, values: Mapping[str, complex]) -> "Scalar":
+    def substitute(self, values: Mapping[str, "complex | Scalar"]) -> "Scalar":
         if not self.arguments:
-            return number(values[self.name]) if self.name in values else symbol(self.name)
+            value = values.get(self.name, symbol(self.name))
+            return value if isinstance(value, Scalar) else number(value)
         return call(self.name, *(inner.substitute(values) for inner in self.arguments))
 
 
@@ -174,8 +180,8 @@ class Scalar:
             result += product
         return result
 
-    def substitute(self, values: Mapping[str, complex]) -> "Scalar":
-        """The same function with some variables fixed."""
+    def substitute(self, values: Mapping[str, "complex | Scalar"]) -> "Scalar":
+        """The same function with some variables fixed or replaced."""
         return total(
             math.prod(
                 (atom.substitute(values) ** number(power) for atom, power in monomial),
@@ -219,6 +225,20 @@ def call(name: str, *arguments: Scalar) -> Scalar:
     if name == "**" and constants[1] is not None and not constants[1].imag:
         return arguments[0] ** arguments[1]
     return _from_atom(Atom(name, arguments))
+
+
+def piecewise_linear(knots: Sequence[float], values: Sequence[float], x: Scalar) -> Scalar:
+    """Straight lines through the points, and the end values outside: a hinge at each knot."""
+    with np.errstate(all="ignore"):
+        bends = np.diff(np.diff(values) / np.diff(knots), prepend=0, append=0).tolist()
+    # Past the last knot the hinges would cancel only to rounding, which grows with x.
+    inside = [call("max", x - number(knot), ZERO) for knot in knots]
+    widths = [number(knots[-1] - knot) for knot in knots]
+    hinges = (
+        number(bend) * call("min", hinge, width)
+        for bend, hinge, width in zip(bends[:-1], inside, widths, strict=False)
+    )
+    return total([number(values[0]), *hinges])
 
 
 def apply_to_numbers(name: str, *arguments: Any) -> Array:
@@ -269,6 +289,9 @@ def _constant_power(base: complex, power: float) -> complex:
 def _power(base: Any, power: float) -> Any:
     if power == 1:
         return base
+    if power in (3, 4) and isinstance(base, np.ndarray) and base.dtype.kind == "f":
+        square = base * base  # many times faster than the general power
+        return square * (base if power == 3 else square)
     return np.sqrt(base) if power == 0.5 else np.power(base, power)
 
 

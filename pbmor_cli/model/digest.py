@@ -1,18 +1,21 @@
 """A short record of a full model, by which a reduced file tells whether it still belongs to it."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli.arrays import canonical_csr
+from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.system import System
 
 # Its multiples, modulo 1, spread evenly and are the same on every machine.
 _GOLDEN = 0.6180339887498949
 # Probes that differ by this share of their bound are equal: a few hundred units in the last place.
 _PROBE_TOLERANCE = 1e-13
+_NUMBER = re.compile(r"(?<![\w.])[0-9]+\.?[0-9]*(?:e[-+][0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def digest(system: System) -> Digest:
     point = {name: np.complex128(0.5 + (i * _GOLDEN) % 1 + 0.1j) for i, name in enumerate(names, 1)}
     point["s"] = np.complex128(0.3 + 0.7j)
     sha256, probes = hashlib.sha256(repr(names).encode()), {}
-    for name, operator in system.operators.items():
+    for name, operator in (system.operators | _nonlinear_parts(system)).items():
         sha256.update(f"{name} {operator.shape[0]} {operator.shape[1]}".encode())
         terms = [(h, canonical_csr(A)) for h, A in operator.terms]
         for h, A in terms:
@@ -63,6 +66,20 @@ def digest(system: System) -> Digest:
         sha256.update(b"steady")
         probes["steady"] = []
     return Digest(sha256.hexdigest(), probes)
+
+
+def _nonlinear_parts(system: System) -> dict[str, AffineMatrix]:
+    """Each matrix of the nonlinear term. The formulas count as matrices too."""
+    parts = {}
+    for i, summand in enumerate(system.nonlinear.summands):
+        parts[f"nonlinear/{i}/F"] = AffineMatrix.constant(summand.F).scaled(summand.coefficient)
+        for name, (variable, G) in summand.names.items():
+            parts[f"nonlinear/{i}/{name} {variable}"] = AffineMatrix.constant(G)
+        # No one point shows all of a formula with kinks, so its form and its numbers count.
+        parts[f"nonlinear/{i}/{_NUMBER.sub('#', summand.g.text)}"] = AffineMatrix((0, 0))
+        for j, text in enumerate(_NUMBER.findall(summand.g.text)):
+            parts[f"nonlinear/{i}/#{j}"] = AffineMatrix.constant(np.array([[float(text)]]))
+    return parts
 
 
 def _probe(weight: complex, A: sp.csr_array) -> list[float]:

@@ -13,20 +13,21 @@ from pbmor_cli.errors import SingularError
 from pbmor_cli.formula.affine import AffineMatrix, point_text
 from pbmor_cli.formula.interpolation import Interpolation
 from pbmor_cli.model.channels import Channel, numbered
+from pbmor_cli.model.nonlinear import Nonlinear
 from pbmor_cli.model.parameters import Parameter, Sample, spanning_samples
 from pbmor_cli.solvers import Factorization, Pencil
 from pbmor_cli.solvers.batches import BatchSolver, DenseBatch
 
 # The constant n × 1 members of a System, under their names in a config and in a reduced file.
 VECTORS = ("source", "initial", "initial_velocity")
-_ABSENT = AffineMatrix((0, 1))
+_ABSENT, _LINEAR = AffineMatrix((0, 1)), Nonlinear()
 # A block of this many entries (2 MB) stays in the cache. Fewer rows would not repay their slicing.
 _BLOCK_ENTRIES, _FEWEST_ROWS = 250_000, 2_000
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """K(s) x = Σ_j u_j N_j(s) x + B(s) u + source,  y = C(s) x + feedthrough(s) u.
+    """K(s) x = Σ_j u_j N_j(s) x + B(s) u + source + nonlinear,  y = C(s) x + feedthrough(s) u.
 
     K and each N_j are n × n, B is n × m, C is p × n, and `feedthrough` is p × m. There is one N_j
     for each input. All can depend on the parameters, and one that is absent has no terms.
@@ -34,6 +35,9 @@ class System:
     `source`, `initial` and `initial_velocity` are n × 1 and free of s. They act in time only, and
     leave the transfer functions alone. x(t) is `initial` for all t ≤ 0 or, with `starts_steady`,
     the equilibrium under the input at t = 0.
+
+    `nonlinear` is a function of x, x′ and u. A model that has one must be `linearized` before it
+    has transfer functions or poles.
     """
 
     K: AffineMatrix
@@ -52,6 +56,7 @@ class System:
     input_channels: tuple[Channel, ...] = ()
     output_channels: tuple[Channel, ...] = ()
     interpolations: tuple[Interpolation, ...] = ()  # of matrices between values of a parameter
+    nonlinear: Nonlinear = _LINEAR
 
     def __post_init__(self) -> None:
         # What was left out takes its size from K, B and C.
@@ -166,7 +171,7 @@ class System:
         )
 
     def project(self, V: Array, W: Array | None = None) -> "System":
-        """The reduced system Wᴴ K V, Wᴴ N_j V, Wᴴ B, C V and Wᴴ source. W defaults to V.
+        """The reduced system Wᴴ K V, Wᴴ N_j V, Wᴴ B, C V, Wᴴ source and Wᴴ f(V x). W defaults to V.
 
         The initial state and velocity become their least-squares coordinates in V, which are
         exact if V spans their terms.
@@ -182,6 +187,7 @@ class System:
             source=self.source.mapped((r, 1), lambda A: Wh @ A),
             initial=self.initial.mapped((r, 1), lambda A: _coordinates(V, A)),
             initial_velocity=self.initial_velocity.mapped((r, 1), lambda A: _coordinates(V, A)),
+            nonlinear=self.nonlinear.project(V, W),
             solver="auto",
             is_reduced=True,
         )

@@ -3,7 +3,7 @@
 A coefficient c(μ) s^k exp(−τ(μ) s) stands for c times the k-th derivative at t − τ. So a system is
 the delay differential-algebraic equation
 
-    Σ K_i x⁽ᵏ⁾(t − τ) − Σ u_j(t) N_i x⁽ᵏ⁾(t − τ) = Σ B_i u⁽ᵏ⁾(t − τ) + source,
+    Σ K_i x⁽ᵏ⁾(t − τ) − Σ u_j(t) N_i x⁽ᵏ⁾(t − τ) = Σ B_i u⁽ᵏ⁾(t − τ) + source + f(x, x′, u),
     y = Σ C_i x⁽ᵏ⁾(t − τ) + Σ feedthrough_i u⁽ᵏ⁾(t − τ),
 
 where each term has its own k and τ. At a sample of the parameters, delays are numbers and matrices
@@ -29,6 +29,7 @@ from pbmor_cli.formula.quasipolynomial import (
 )
 from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.channels import Channel
+from pbmor_cli.model.nonlinear import Nonlinear
 from pbmor_cli.model.parameters import Parameter, Sample
 from pbmor_cli.model.system import VECTORS, System
 
@@ -69,6 +70,7 @@ class TimeForm(Generic[D, M]):
     outputs: list[TimeTerm[D, M]]
     feedthrough: list[TimeTerm[D, M]]
     vectors: dict[str, M]  # those of `VECTORS` that are not zero, each n × 1
+    nonlinear: Nonlinear  # f, whose formulas still hold all parameters
 
     @property
     def size(self) -> int:
@@ -135,6 +137,7 @@ def time_form(
         split("C", system.C),
         split("feedthrough", system.feedthrough),
         {name: term.matrix for name in VECTORS for term in split(name, getattr(system, name))},
+        system.nonlinear,
     )
     if not form.instantaneous:
         raise NoTimeDomainForm("K has no term without a delay, so it does not determine the state.")

@@ -1,0 +1,244 @@
+"""The nonlinear term f(x, x′, u, μ) = Σ c(μ) F g(z₁, z₂, …, μ), of a full or a reduced model.
+
+Each argument z_i is a constant matrix G_i times x, x′, u or 1, and the scalar formula g is taken in
+each of the q rows. So the Jacobian by x is Σ c F diag(∂g/∂z_i) G_i over the arguments that hold x.
+Projection changes F and the G_i, and hyper-reduction keeps only some rows.
+
+A point maps "x", "x_dot" and "u" to arrays of shape (…, size). Their leading axes broadcast against
+each other, and against the values of the parameters, which are numbers or arrays.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pbmor_cli.arrays import Array, Matrix, canonical_csr, to_dense
+from pbmor_cli.formula.arithmetic import checked_product
+from pbmor_cli.formula.scalar import ONE, SIGNAL_FUNCTIONS, Atom, Scalar, number, symbol
+from pbmor_cli.formula.state_function import (
+    CONSTANT,
+    STATES,
+    Argument,
+    StateFunction,
+    polynomial_degree,
+)
+
+Point: TypeAlias = Mapping[str, Array]
+Samples: TypeAlias = Mapping[str, ArrayLike]
+
+# The arguments are _z1, _z2, … in g. No parameter may start like this.
+ARGUMENT_PREFIX = "_z"
+# Up to this many entries a dense product costs less than the call of a sparse one.
+_SMALL_MATRIX = 10_000
+
+
+def argument_names(count: int) -> list[str]:
+    return [f"{ARGUMENT_PREFIX}{i}" for i in range(1, count + 1)]
+
+
+class Product(NamedTuple):
+    """`left` @ `right`: one argument's part of the Jacobian by `variable`."""
+
+    variable: str
+    left: sp.csr_array
+    right: sp.csr_array
+
+
+class _Map:
+    """A matrix that acts on the last axis of an array, in the cheapest way."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        rows, columns = matrix.shape
+        self.matrix = to_dense(matrix) if rows * columns <= _SMALL_MATRIX else matrix
+        self._is_identity = (
+            rows == columns and (matrix != 0).sum() == rows and (matrix.diagonal() == 1).all()
+        )
+
+    def __call__(self, vectors: Array) -> Array:
+        if self._is_identity:
+            return vectors
+        flat = vectors.reshape(-1, vectors.shape[-1])
+        dense = isinstance(self.matrix, np.ndarray)
+        product = flat @ self.matrix.T if dense else (self.matrix @ flat.T).T
+        return product.reshape(*vectors.shape[:-1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Summand:
+    """coefficient(μ) F g. F is n × q, and g knows the `arguments` by their `names`."""
+
+    coefficient: Scalar
+    F: Matrix
+    g: Scalar
+    arguments: tuple[Argument, ...]
+
+    @property
+    def rows(self) -> int:
+        return int(self.F.shape[1])
+
+    @cached_property
+    def names(self) -> dict[str, Argument]:
+        return dict(zip(argument_names(len(self.arguments)), self.arguments, strict=True))
+
+    @cached_property
+    def partials(self) -> dict[str, Scalar]:
+        """∂g/∂z for each argument that is not constant."""
+        return {k: self.g.derivative(k) for k, z in self.names.items() if z.variable != CONSTANT}
+
+    @property
+    def degree(self) -> int | None:
+        """The total degree in x, x′ and u, or None unless g is a polynomial in them."""
+        return polynomial_degree(self.g, frozenset(self.partials))
+
+    @cached_property
+    def _maps(self) -> dict[str, _Map]:
+        return {"F": _Map(self.F)} | {k: _Map(self.names[k].matrix) for k in self.partials}
+
+    def _values(self, point: Point, sample: Samples) -> dict[str, Any]:
+        values: dict[str, Any] = {name: np.asarray(x)[..., None] for name, x in sample.items()}
+        for name, (variable, G) in self.names.items():
+            values[name] = G[:, 0] if variable == CONSTANT else self._maps[name](point[variable])
+        return values
+
+    def _in_rows(self, formula: Scalar, values: Mapping[str, Any]) -> Array:
+        result = np.asarray(self.coefficient.evaluate(values) * formula.evaluate(values))
+        shape = *result.shape[:-1], self.rows
+        return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def row_values(self, point: Point, sample: Samples) -> Array:
+        """(…, q): coefficient · g, which F maps to the summand's value."""
+        return self._in_rows(self.g, self._values(point, sample))
+
+    def value(self, point: Point, sample: Samples) -> Array:
+        return self._maps["F"](self.row_values(point, sample))
+
+    def slopes(self, point: Point, sample: Samples) -> list[tuple[Argument, Array]]:
+        """Each argument that is not constant, with coefficient · ∂g/∂z of shape (…, q)."""
+        values = self._values(point, sample)
+        return [(self.names[k], self._in_rows(h, values)) for k, h in self.partials.items()]
+
+    def project(self, V: Array, W: Array) -> "Summand":
+        arguments = (
+            z._replace(matrix=z.matrix @ V) if z.variable in STATES else z for z in self.arguments
+        )
+        return replace(self, F=np.ascontiguousarray((self.F.T @ W).T), arguments=tuple(arguments))
+
+    def restricted(
+        self, rows: Array, weights: Array | None = None, F: Matrix | None = None
+    ) -> "Summand":
+        """Only these rows, with `weights` on their columns of F, or with a new F as in DEIM."""
+        if F is None:
+            F = self.F[:, rows]
+        if weights is not None:
+            F = F * weights if isinstance(F, np.ndarray) else sp.csr_array(F * weights)
+        return replace(self, F=F, arguments=tuple(z.selected(rows) for z in self.arguments))
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """The sum of the `summands`, which is false if there are none.
+
+    `state_range`, of shape r × 2, holds the lowest and the highest value that each state of a
+    reduced model took in training, if that is known.
+    """
+
+    summands: tuple[Summand, ...] = ()
+    state_range: Array | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.summands)
+
+    @property
+    def rows(self) -> int:
+        """How many rows one evaluation takes."""
+        return sum(summand.rows for summand in self.summands)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        """Those of x, x_dot and u that it uses, which a point must hold."""
+        used = (z.variable for summand in self.summands for z in summand.arguments)
+        return frozenset(used) - {CONSTANT}
+
+    def value(self, point: Point, sample: Samples) -> Array:
+        """(…, n). Where g overflows or leaves its domain, entries are not finite."""
+        first, *others = (summand.value(point, sample) for summand in self.summands)
+        return sum(others, first)
+
+    def products(self, point: Point, sample: Samples) -> Iterator[Product]:
+        """The Jacobians at one point as sums of sparse products, some of which have a low rank."""
+        for summand in self.summands:
+            F = canonical_csr(summand.F)
+            for (variable, G), slopes in summand.slopes(point, sample):
+                left = sp.csr_array((F.data * slopes[F.indices], F.indices, F.indptr), F.shape)
+                if G.shape[0] < summand.rows:
+                    left = sp.csr_array(left.sum(axis=1)[:, None])
+                yield Product(variable, left, canonical_csr(G))
+
+    def jacobians(self, point: Point, sample: Samples) -> dict[str, sp.csr_array]:
+        """The sparse Jacobian at one point, by each of the `variables`."""
+        found: dict[str, sp.csr_array] = {}
+        for variable, left, right in self.products(point, sample):
+            part = checked_product(left, right)
+            found[variable] = found[variable] + part if variable in found else part
+        return found
+
+    def dense_jacobians(self, point: Point, sample: Samples) -> dict[str, Array]:
+        """(…, n, size) by each of the `variables`, for a small model at many points."""
+        found: dict[str, Any] = {}
+        for summand in self.summands:
+            inner: dict[str, Any] = {}
+            for (variable, G), slopes in summand.slopes(point, sample):
+                inner[variable] = inner.get(variable, 0) + slopes[..., None] * to_dense(G)
+            for variable, matrix in inner.items():
+                found[variable] = found.get(variable, 0) + to_dense(summand.F) @ matrix
+        return found
+
+    def project(self, V: Array, W: Array | None = None) -> "Nonlinear":
+        """Wᵀ f(V x, V x′, u), which still takes all rows. W defaults to V."""
+        return Nonlinear(tuple(each.project(V, V if W is None else W) for each in self.summands))
+
+
+def nonlinear_term(function: StateFunction) -> Nonlinear:
+    """A summand for each part of a formula, without the rows that F ignores."""
+    summands = []
+    for matrix, formula in function.parts:
+        F = sp.eye_array(function.rows, format="csr") if matrix is None else matrix
+        if not (formula and F.nnz):
+            continue
+        used = {name: z for name, z in function.arguments.items() if name in formula.variables}
+        names = argument_names(len(used))
+        renamed = formula.substitute(dict(zip(used, map(symbol, names), strict=True)))
+        coefficient, g = _factored(renamed, frozenset(names))
+        summand = Summand(coefficient, F, g, tuple(used.values()))
+        if all(z.matrix.shape[0] == 1 for z in summand.arguments):  # all rows have one value
+            summand = replace(summand, F=sp.csr_array(F.sum(axis=1)[:, None]))
+        elif len(rows := np.unique(F.indices)) < summand.rows:
+            summand = summand.restricted(rows)
+        summands.append(summand)
+    return Nonlinear(tuple(summands))
+
+
+def _factored(g: Scalar, names: frozenset[str]) -> tuple[Scalar, Scalar]:
+    """(c, g / c), where c is the factor of a product that holds none of the `names`."""
+    coefficient = ONE
+    while len(g.terms) == 1:
+        ((factor, monomial),) = g.terms
+        own = tuple(pair for pair in monomial if _stays(pair[0], names))
+        others = tuple(pair for pair in monomial if pair not in own)
+        coefficient *= number(factor) * Scalar(((1.0, others),))
+        g = Scalar(((1.0, own),))
+        if len(own) != 1 or own[0][0].name or own[0][1] != 1:
+            break
+        g = own[0][0].arguments[0]  # what stood in brackets
+    return coefficient, g
+
+
+def _stays(atom: Atom, names: frozenset[str]) -> bool:
+    """Whether it holds an argument, or a kink, which no coefficient of a model may have."""
+    atoms = [atom, *(each for inner in atom.arguments for each in inner.atoms())]
+    return any(x.name in (SIGNAL_FUNCTIONS if x.arguments else names) for x in atoms)
