@@ -8,7 +8,7 @@ A point maps "x", "x_dot" and "u" to arrays of shape (…, size). Their leading 
 each other, and against the values of the parameters, which are numbers or arrays.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -17,7 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pbmor_cli.arrays import Array, Matrix, canonical_csr, to_dense
+from pbmor_cli.arrays import Array, Matrix, canonical_csr, row_sizes, to_dense
+from pbmor_cli.errors import located
 from pbmor_cli.formula.arithmetic import checked_product
 from pbmor_cli.formula.scalar import ONE, SIGNAL_FUNCTIONS, Atom, Scalar, number, symbol
 from pbmor_cli.formula.state_function import (
@@ -29,6 +30,7 @@ from pbmor_cli.formula.state_function import (
 )
 
 Point: TypeAlias = Mapping[str, Array]
+Change: TypeAlias = Callable[[Matrix], Matrix]
 Samples: TypeAlias = Mapping[str, ArrayLike]
 
 # The arguments are _z1, _z2, … in g. No parameter may start like this.
@@ -85,6 +87,13 @@ class Summand:
     def names(self) -> dict[str, Argument]:
         return dict(zip(argument_names(len(self.arguments)), self.arguments, strict=True))
 
+    @property
+    def text(self) -> str:
+        """g for a reader. x1, x2, … stand for the arguments that hold x, and c1, … for columns."""
+        letters = {name: z.variable.replace(CONSTANT, "c") for name, z in self.names.items()}
+        shown = {name: symbol(name.replace(ARGUMENT_PREFIX, x)) for name, x in letters.items()}
+        return self.g.substitute(shown).text
+
     @cached_property
     def partials(self) -> dict[str, Scalar]:
         """∂g/∂z for each argument that is not constant."""
@@ -94,6 +103,11 @@ class Summand:
     def degree(self) -> int | None:
         """The total degree in x, x′ and u, or None unless g is a polynomial in them."""
         return polynomial_degree(self.g, frozenset(self.partials))
+
+    @cached_property
+    def sparse_matrices(self) -> list[sp.csr_array]:
+        """F, and the matrix of each argument that is not constant."""
+        return [canonical_csr(A) for A in (self.F, *(self.names[k].matrix for k in self.partials))]
 
     @cached_property
     def _maps(self) -> dict[str, _Map]:
@@ -118,15 +132,36 @@ class Summand:
         return self._maps["F"](self.row_values(point, sample))
 
     def slopes(self, point: Point, sample: Samples) -> list[tuple[Argument, Array]]:
-        """Each argument that is not constant, with coefficient · ∂g/∂z of shape (…, q)."""
-        values = self._values(point, sample)
-        return [(self.names[k], self._in_rows(h, values)) for k, h in self.partials.items()]
+        """Each argument that is not constant, with coefficient · ∂g/∂z of shape (…, q).
 
-    def project(self, V: Array, W: Array) -> "Summand":
+        A slope that is not finite, as that of √z at 0, counts as zero. Newton's method can go on.
+        """
+        values = self._values(point, sample)
+        found = [(self.names[k], self._in_rows(h, values)) for k, h in self.partials.items()]
+        return [(z, np.where(np.isfinite(slopes), slopes, 0.0)) for z, slopes in found]
+
+    def is_differentiable(self, point: Point, sample: Samples) -> bool:
+        values, formulas = self._values(point, sample), (self.g, *self.partials.values())
+        return all(np.isfinite(self._in_rows(h, values)).all() for h in formulas)
+
+    @cached_property
+    def _magnitudes(self) -> tuple[_Map, list[Array]]:
+        return _Map(abs(self.F)), [row_sizes(self.names[k].matrix) for k in self.partials]
+
+    def row_sizes(self, point: Point, sample: Samples, rate: float) -> Array:
+        F, sizes = self._magnitudes
+        pairs = zip(self.slopes(point, sample), sizes, strict=True)
+        factors = {"x": 1.0, "x_dot": rate, "u": 0.0}
+        parts = (abs(slopes) * (factors[z.variable] * size) for (z, slopes), size in pairs)
+        return F(sum(parts, np.zeros(self.rows)))
+
+    def mapped(self, left: Change, right: Change) -> "Summand":
+        """With `left` applied to F, and `right` to the matrices of x and x′."""
         arguments = (
-            z._replace(matrix=z.matrix @ V) if z.variable in STATES else z for z in self.arguments
+            z._replace(matrix=right(z.matrix)) if z.variable in STATES else z
+            for z in self.arguments
         )
-        return replace(self, F=np.ascontiguousarray((self.F.T @ W).T), arguments=tuple(arguments))
+        return replace(self, F=left(self.F), arguments=tuple(arguments))
 
     def restricted(
         self, rows: Array, weights: Array | None = None, F: Matrix | None = None
@@ -169,21 +204,43 @@ class Nonlinear:
         first, *others = (summand.value(point, sample) for summand in self.summands)
         return sum(others, first)
 
+    def undefined_part(self, point: Point, sample: Samples) -> str | None:
+        """Words for the first summand that is not finite at some of these points, if any is."""
+        for place, summand in enumerate(self.summands, 1):
+            if (bad := ~np.isfinite(summand.row_values(point, sample))).any():
+                return (
+                    f"part {place} of the nonlinear term, `{summand.text[:200]}`, is not finite in "
+                    f"its row {np.argwhere(bad)[0, -1] + 1}"
+                )
+        return None
+
+    def is_differentiable(self, point: Point, sample: Samples) -> bool:
+        """Whether the value and the Jacobians are finite as the formulas give them."""
+        return all(summand.is_differentiable(point, sample) for summand in self.summands)
+
+    def row_sizes(self, point: Point, sample: Samples, rate: float) -> Array:
+        """(…, n): a bound on the row sums of |∂f/∂x| + rate |∂f/∂x′|."""
+        first, *others = (summand.row_sizes(point, sample, rate) for summand in self.summands)
+        return sum(others, first)
+
     def products(self, point: Point, sample: Samples) -> Iterator[Product]:
         """The Jacobians at one point as sums of sparse products, some of which have a low rank."""
         for summand in self.summands:
-            F = canonical_csr(summand.F)
-            for (variable, G), slopes in summand.slopes(point, sample):
+            F, *matrices = summand.sparse_matrices
+            for ((variable, _), slopes), G in zip(
+                summand.slopes(point, sample), matrices, strict=True
+            ):
                 left = sp.csr_array((F.data * slopes[F.indices], F.indices, F.indptr), F.shape)
                 if G.shape[0] < summand.rows:
                     left = sp.csr_array(left.sum(axis=1)[:, None])
-                yield Product(variable, left, canonical_csr(G))
+                yield Product(variable, left, G)
 
     def jacobians(self, point: Point, sample: Samples) -> dict[str, sp.csr_array]:
         """The sparse Jacobian at one point, by each of the `variables`."""
         found: dict[str, sp.csr_array] = {}
         for variable, left, right in self.products(point, sample):
-            part = checked_product(left, right)
+            with located("the Jacobian of the nonlinear term"):
+                part = checked_product(left, right)
             found[variable] = found[variable] + part if variable in found else part
         return found
 
@@ -200,7 +257,11 @@ class Nonlinear:
 
     def project(self, V: Array, W: Array | None = None) -> "Nonlinear":
         """Wᵀ f(V x, V x′, u), which still takes all rows. W defaults to V."""
-        return Nonlinear(tuple(each.project(V, V if W is None else W) for each in self.summands))
+        tests = V if W is None else W
+        return self.mapped(lambda F: np.ascontiguousarray((F.T @ tests).T), lambda G: G @ V)
+
+    def mapped(self, left: Change, right: Change) -> "Nonlinear":
+        return Nonlinear(tuple(summand.mapped(left, right) for summand in self.summands))
 
 
 def nonlinear_term(function: StateFunction) -> Nonlinear:

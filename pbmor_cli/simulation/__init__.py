@@ -9,7 +9,7 @@ Read the modules in this order:
     refinement          global error control, by halving all steps
     step_control        local error control, in the `error_norm` and within the `step_limits`
     stepper             some steps of one `batch`, with their history and their dense output
-    radau, newton       the equations of a step, and their solution
+    radau, newton       the equations of a step, and their solution (with `nonlinear_stages`)
     output_errors       the errors of a reduced model, and the `diagnosis` of large ones
 """
 

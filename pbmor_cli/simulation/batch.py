@@ -11,6 +11,9 @@ import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, to_dense
 from pbmor_cli.errors import SingularError
+from pbmor_cli.formula.state_function import STATES
+from pbmor_cli.model.equilibrium import Tangent
+from pbmor_cli.model.nonlinear import Point
 from pbmor_cli.model.time_form import SampledTerm, TimeTerm
 from pbmor_cli.simulation.problem import (
     InitialValueProblem,
@@ -43,6 +46,7 @@ class Batch:
         self.outputs = _stacked([each.outputs for each in equations])
         self.feedthrough = _stacked([each.feedthrough for each in equations])
         self.sources = np.array([each.start.load for each in equations])[:, None]
+        self.samples = {p: np.array([[x.fixed[p]] for x in equations]) for p in self.first.fixed}
         matrices = [[term.matrix for term in each.dynamics] for each in equations]
         self._is_small = is_small(self.first.size)
         if self._is_small:
@@ -63,25 +67,37 @@ class Batch:
         operands = rows[0].T @ np.ascontiguousarray(couplings.reshape(len(couplings), k, -1).T)
         return (self._side_by_side @ operands.reshape(-1, len(couplings))).T[None]
 
-    def solver(self, weights: Array) -> Callable[[Array], Array]:
+    def solver(self, weights: Array, s: Array, point: Point | None) -> Callable[[Array], Array]:
         """Factorise Σ_i w_i A_i for each of the q rows of `weights`.
+
+        With a `point` of shape (S, 1, …), the Jacobians there of the nonlinear term are subtracted,
+        and that by x′ is multiplied by the q frequencies `s`.
 
         The result solves for right-hand sides of shape (S, q, n), and may overwrite them. It does
         not check its solutions, as the caller corrects the defect.
         """
         if self._is_small:
             samples, terms, n, _ = self._dense.shape
-            sums = weights @ self._dense.reshape(samples, terms, n * n)
+            sums = (weights @ self._dense.reshape(samples, terms, n * n)).reshape(samples, -1, n, n)
+            jacobians = self.first.nonlinear.dense_jacobians(point, self.samples) if point else {}
+            for k, variable in enumerate(STATES):
+                if variable in jacobians:
+                    sums -= s[:, None, None] ** k * jacobians[variable]
             try:
-                inverses = np.linalg.inv(sums.reshape(samples, -1, n, n))
+                inverses = np.linalg.inv(sums)
             except np.linalg.LinAlgError:
                 raise SingularError("a step meets a pole") from None
             return lambda loads: (inverses @ loads[..., None])[..., 0]
-        factorizations = [self.first.pencil.factorize(row) for row in weights]
+        solvers: list[Callable[[Array], Array]]
+        if point:
+            tangent = Tangent(self.first, {name: x[0, 0] for name, x in point.items()})
+            solvers = list(map(tangent.solver, weights, s))
+        else:
+            solvers = [self.first.pencil.factorize(row).solve_unchecked for row in weights]
 
         def solve(loads: Array) -> Array:
-            for load, factors in zip(loads[0], factorizations, strict=True):
-                load[:] = factors.solve_unchecked(load)
+            for load, solver in zip(loads[0], solvers, strict=True):
+                load[:] = solver(load)
             return loads
 
         return solve
@@ -90,7 +106,7 @@ class Batch:
     def factor_bytes(self) -> int:
         """About how much memory `solver` holds for each row of weights."""
         if not self._is_small:
-            return self.first.pencil.factor_bytes
+            return self.first.linearized.pencil.factor_bytes
         return 16 * len(self.equations) * self.first.size**2
 
 

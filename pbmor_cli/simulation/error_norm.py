@@ -41,7 +41,7 @@ class ErrorNorm:
     """
 
     def __init__(self, batch: Batch, gains: dict[int, Array], accuracy: float) -> None:
-        self._outputs, self._gains, self._accuracy = batch.outputs, gains, accuracy
+        self._outputs, self._gains, self.accuracy = batch.outputs, gains, accuracy
         origins = [[abs(e.start.state).max(), *abs(e.start.outputs)] for e in batch.equations]
         self._largest = np.maximum(_FAINT_OUTPUT * np.array(origins), _AT_REST)
         self._uncancelled = np.zeros_like(self._largest)
@@ -57,7 +57,7 @@ class ErrorNorm:
         """The norm of a correction to the stages of one step, in units of the `accuracy`."""
         values = np.concatenate(self._values(maps, correction), axis=-1)
         excess = float((abs(values) * self._weights).max())
-        if excess * self._accuracy > _OUTGROWN:
+        if excess * self.accuracy > _OUTGROWN:
             self._weigh(np.maximum(self._largest, self._with_floors(maps, solution)[0]))
             excess = float((abs(values) * self._weights).max())
         return excess
@@ -84,7 +84,7 @@ class ErrorNorm:
         self._weigh(self._largest)
 
     def _weigh(self, sizes: Array) -> None:
-        self._weights = (1 / (self._accuracy * sizes)).repeat(self._widths, axis=1)[:, None]
+        self._weights = (1 / (self.accuracy * sizes)).repeat(self._widths, axis=1)[:, None]
 
     def _values(self, maps: Array, rows: Array) -> tuple[Array, Array]:
         """The states and outputs of the motion whose k-th derivative is `maps[k] @ rows`."""
@@ -110,7 +110,7 @@ def output_gains(batch: Batch, forcing: Forcing) -> dict[int, Array]:
     shape = len(batch.equations), 1 + batch.first.system.outputs
     gains = {k: np.zeros(shape) for k in (0, *(term.derivative for term in batch.outputs))}
     for i, equation in enumerate(batch.equations):
-        shares = _state_shares(equation, forcing)
+        shares = _state_shares(equation.linearized, forcing)
         for k, _, C, _ in equation.outputs:
             gains[k][i, 1:] += abs(C) @ shares
     return gains

@@ -22,6 +22,7 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import SingularError
+from pbmor_cli.model.nonlinear import Point
 from pbmor_cli.simulation import radau
 from pbmor_cli.simulation.batch import Batch
 from pbmor_cli.simulation.error_norm import ErrorNorm
@@ -31,7 +32,7 @@ _MOST_KEPT, _FACTOR_MEMORY = 12, 500_000_000
 # Step lengths within half a per cent share their factors.
 _LENGTHS_IN_OCTAVE = 128
 # Beyond these, two steps of half the length are cheaper.
-_MOST_ITERATIONS, _SLOWEST_CONTRACTION = 30, 0.7
+MOST_ITERATIONS, SLOWEST_CONTRACTION = 30, 0.7
 # Past this many iterations it pays to freeze the inputs anew.
 _SLOW_ITERATIONS = 5
 
@@ -44,13 +45,18 @@ class Stages(NamedTuple):
     couplings: Array  # the G_i, as `Batch.combine` takes them
     load: Array  # (S, stages, n)
     integrals: Array  # (d + 1, 1, stages, stages): from Z to each derivative
+    start: float
+    state: Array  # (S, d, n): x, x′, … at the start
+    carried: Array  # (d + 1, 1, stages, d): from those to each derivative
+    at_break: bool
 
 
 @dataclass
-class _Factors:
+class Factors:
     solve: Callable[[Array], Array]
     to_stages: Array  # from the solutions to Z
     iterations: int = 0  # that their last use took
+    stiffness: Array | float = 0.0  # the sizes of their matrix's rows, in a nonlinear model
 
 
 class StageSolver:
@@ -60,12 +66,14 @@ class StageSolver:
         self._batch, self._real = batch, real
         self._shifts, self._to_modes, self._from_modes = radau.eigenbasis(real)
         self._capacity = _capacity(len(self._shifts) * batch.factor_bytes)
-        self._kept: dict[int, _Factors] = {}
+        self._kept: dict[int, Factors] = {}
+
+    def restart(self) -> None:
+        """Go back to t = 0."""
 
     def solve(self, stages: Stages, norm: ErrorNorm) -> Array | None:
         """Z, or None if the step is too long."""
-        key = round(_LENGTHS_IN_OCTAVE * math.log2(stages.step))
-        factors = self._kept.pop(key, None)
+        factors = self._kept.pop(key := self._key(stages), None)
         # Only a bilinear model's factors go stale, as its inputs drift from the frozen values.
         may_drift = bool(self._batch.first.bilinear)
         if factors is not None and not (may_drift and factors.iterations > _SLOW_ITERATIONS):
@@ -73,8 +81,7 @@ class StageSolver:
             if solution is not None or not may_drift:
                 self._kept[key] = factors
                 return solution
-        if len(self._kept) >= self._capacity:
-            del self._kept[next(iter(self._kept))]
+        self._make_room()
         del factors  # free the old ones first
         try:
             self._kept[key] = self._factorize(stages)
@@ -82,21 +89,33 @@ class StageSolver:
             return None
         return self._iterate(self._kept[key], stages, norm)
 
-    def _factorize(self, stages: Stages) -> _Factors:
-        equation, s = self._batch.first, self._shifts / stages.step
+    @staticmethod
+    def _key(stages: Stages) -> int:
+        return round(_LENGTHS_IN_OCTAVE * math.log2(stages.step))
+
+    def _make_room(self) -> None:
+        if len(self._kept) >= self._capacity:
+            del self._kept[next(iter(self._kept))]
+
+    def _factorize(self, stages: Stages, point: Point | None = None) -> Factors:
+        s = self._shifts / stages.step
+        solve = self._batch.solver(self._weights(stages, s), s, point)
+        return Factors(solve, self._from_modes * s**self._batch.first.order)
+
+    def _weights(self, stages: Stages, s: Array) -> Array:
+        """(len(s), terms): the factors on the terms of the dynamics."""
         frozen = stages.multipliers.sum(axis=2) @ radau.WEIGHTS
         # A delay longer than the step reaches only the known past.
         weights = [
             term.weight(s, frozen) * (np.exp(-term.delay * s) if term.delay < stages.step else 0.0)
-            for term in equation.dynamics
+            for term in self._batch.first.dynamics
         ]
-        solve = self._batch.solver(np.transpose(weights))
-        return _Factors(solve, self._from_modes * s**equation.order)
+        return np.transpose(weights)
 
-    def _iterate(self, factors: _Factors, stages: Stages, norm: ErrorNorm) -> Array | None:
+    def _iterate(self, factors: Factors, stages: Stages, norm: ErrorNorm) -> Array | None:
         defect, last = stages.load, math.inf
         solution = correction = self._correction(factors, defect)
-        for iterations in range(2, _MOST_ITERATIONS):
+        for iterations in range(2, MOST_ITERATIONS):
             # Updating the defect keeps its rounding errors in proportion to the correction.
             defect = defect - self._batch.combine(stages.couplings, correction)
             correction = self._correction(factors, defect)
@@ -104,7 +123,7 @@ class StageSolver:
             current = norm.excess(stages.integrals, correction, solution)
             # The first ratio can flatter, as the first iteration removes the easy part.
             rate = current / last if iterations > 2 else 0.5
-            if not (current <= 1 or rate < _SLOWEST_CONTRACTION) or not math.isfinite(current):
+            if not (current <= 1 or rate < SLOWEST_CONTRACTION) or not math.isfinite(current):
                 break
             if current <= 1 or current * rate <= 1 - rate:
                 factors.iterations = iterations
@@ -112,7 +131,7 @@ class StageSolver:
             last = current
         return None
 
-    def _correction(self, factors: _Factors, defect: Array) -> Array:
+    def _correction(self, factors: Factors, defect: Array) -> Array:
         correction = factors.to_stages @ factors.solve(self._to_modes @ defect)
         return np.ascontiguousarray(correction.real) if self._real else correction
 

@@ -7,6 +7,9 @@ With x = x₀ + z, where x(t) = x₀ for all t ≤ 0, the deviation z starts fro
 The steps then follow the change of the state, and not, say, 293 K of ambient temperature. At an
 equilibrium under inputs u₀ the load is B (u − u₀) + Σ (u_j − u₀_j) N_j(0) x₀. It is formed in that
 way, so that a model at rest stays exactly so, with no velocity made of rounding errors.
+
+A nonlinear term adds its value at the start to the load, and its change since then to each step.
+What is asked of the equation's structure, such as its index, is asked of its tangent at the start.
 """
 
 import math
@@ -19,11 +22,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor_cli.arrays import Array, Matrix, to_dense
-from pbmor_cli.errors import InputError, SingularError, located
+from pbmor_cli.arrays import Array, Matrix, largest_entry, to_dense
+from pbmor_cli.errors import InputError, NumericalError, SingularError, located
 from pbmor_cli.formula.affine import AffineMatrix, point_text
 from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
 from pbmor_cli.model.constraints import Constraints, exact_product, null_basis
+from pbmor_cli.model.equilibrium import Tangent, equilibrium, inputs_text
+from pbmor_cli.model.nonlinear import Nonlinear
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import VECTORS, System
 from pbmor_cli.model.time_form import (
@@ -55,6 +60,8 @@ class Start(NamedTuple):
     outputs: Array  # (p,): y at that state and those inputs
     load: Array  # (n,): the constant right-hand side that is left there
     velocity: Array  # (n,): x′ at t = 0
+    force: Array  # (n,): the nonlinear term at that state and `first`, which `load` includes
+    first: Array  # (m,): u just after t = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +88,24 @@ class InitialValueProblem(TimeForm[float, Matrix]):
 
     @cached_property
     def constraints(self) -> Constraints:
-        return Constraints(self.dynamics, self.pencil)
+        return Constraints(self.linearized.dynamics, self.linearized.pencil)
+
+    @property
+    def linearized(self) -> "InitialValueProblem":
+        return self._tangent if self.nonlinear else self
+
+    @cached_property
+    def _tangent(self) -> "InitialValueProblem":
+        point = {"x": self.start.state, "x_dot": self.start.velocity, "u": self.start.first}
+        terms = {(k, delay, channel): A for k, delay, A, channel in self.dynamics}
+        with np.errstate(all="ignore"):
+            for term in Tangent(self, point).terms:
+                J = to_dense(term.matrix) if is_small(self.size) else term.matrix
+                key = term.derivative, 0.0, None
+                if largest_entry(J):
+                    terms[key] = terms[key] + J if key in terms else J
+        dynamics = [TimeTerm(k, delay, A, channel) for (k, delay, channel), A in terms.items()]
+        return replace(self, dynamics=sorted(dynamics, key=lambda t: t[:2]), nonlinear=Nonlinear())
 
     @cached_property
     def continuous_derivatives(self) -> int:
@@ -94,7 +118,8 @@ class InitialValueProblem(TimeForm[float, Matrix]):
         """Problems of one signature differ only in their numbers, and can be stepped as a batch."""
         operators = self.dynamics, self.inputs, self.outputs, self.feedthrough
         terms = (tuple(t._replace(matrix=t.matrix.dtype) for t in each) for each in operators)
-        return *terms, self.constraints.index, self.is_real, self.start.inputs.tobytes()
+        start = self.start.inputs.tobytes()
+        return *terms, self.nonlinear, self.constraints.index, self.is_real, start
 
     def model_states(self, states: Array) -> Array:
         """(…, n) vectors in the model's own coordinates."""
@@ -125,10 +150,8 @@ def problem_at(system: System, sample: Sample) -> InitialValueProblem:
             )
     parts = {field.name: getattr(form, field.name) for field in fields(form)}
     parts["outputs"] = form.outputs or [TimeTerm(0, 0.0, sp.csr_array(system.C.shape))]
-    n = system.order
-    return InitialValueProblem(
-        **parts, start=Start(*map(np.zeros, (n, system.inputs, system.outputs, n, n)))
-    )
+    n, m, p = system.order, system.inputs, system.outputs
+    return InitialValueProblem(**parts, start=Start(*map(np.zeros, (n, m, p, n, n, n, m))))
 
 
 def _name(system: System, sample: Sample) -> str:
@@ -169,21 +192,35 @@ def semi_explicit(equation: InitialValueProblem) -> InitialValueProblem:
         ],
         inputs=[term._replace(matrix=left @ term.matrix) for term in equation.inputs],
         outputs=[term._replace(matrix=term.matrix @ right) for term in equation.outputs],
-        start=start._replace(state=state, load=left @ start.load, velocity=velocity),
+        nonlinear=equation.nonlinear and _transformed(equation.nonlinear, left, right),
+        start=start._replace(
+            state=state, load=left @ start.load, velocity=velocity, force=left @ start.force
+        ),
         basis=right,
+    )
+
+
+def _transformed(term: Nonlinear, left: Array, right: Array) -> Nonlinear:
+    return term.mapped(
+        lambda F: exact_product(left, to_dense(F), sp.eye_array(F.shape[1])),
+        lambda G: exact_product(sp.eye_array(G.shape[0]), to_dense(G), right),
     )
 
 
 def from_start(equation: InitialValueProblem, inputs: Array) -> InitialValueProblem:
     """The problem of z, if the inputs are `inputs` just after t = 0."""
-    if (system := equation.system).is_at_rest:
+    if (system := equation.system).is_at_rest and not equation.nonlinear:
         return equation
+    if equation.nonlinear and np.iscomplexobj(inputs):
+        raise InputError("a nonlinear model needs real inputs.")
     zero = np.zeros((equation.size, 1))
     source, state, velocity = (to_dense(equation.vectors.get(name, zero))[:, 0] for name in VECTORS)
     if system.starts_steady:
         state = _equilibrium(equation, source, inputs)
     B = _with_bilinear_terms(equation, state)
     load = source - _static((t for t in equation.dynamics if t.channel is None), state)
+    force = _force(equation, state, inputs)
+    load, first = load + force, inputs
     imbalance = load + _static(B, inputs)
     # Only a delay or a derivative could tell whether the inputs were on before t = 0.
     forgetful = not any(term.delay or term.derivative for term in B + equation.feedthrough)
@@ -194,8 +231,20 @@ def from_start(equation: InitialValueProblem, inputs: Array) -> InitialValueProb
     else:
         inputs = np.zeros_like(inputs)
     outputs = _static(equation.outputs, state) + _static(equation.feedthrough, inputs)
-    start = Start(state, inputs, equation.start.outputs + outputs, load, velocity)
+    start = Start(state, inputs, equation.start.outputs + outputs, load, velocity, force, first)
     return replace(equation, inputs=B, start=start)
+
+
+@np.errstate(all="ignore")
+def _force(equation: InitialValueProblem, state: Array, inputs: Array) -> Array:
+    if not equation.nonlinear:
+        return np.zeros(equation.size)
+    point = {"x": state, "x_dot": np.zeros_like(state), "u": inputs}
+    if cause := equation.nonlinear.undefined_part(point, equation.fixed):
+        raise NumericalError(
+            f"{cause} at t = 0, under {inputs_text(equation.system, inputs)}. Check `initial`."
+        )
+    return equation.nonlinear.value(point, equation.fixed)
 
 
 class Inconsistency(NamedTuple):
@@ -223,7 +272,7 @@ def inconsistency(equation: InitialValueProblem, forcing: Forcing) -> Inconsiste
     start, limits = equation.start, []
     with suppress(SingularError):  # from some s on, rounding in E can hide the constraints
         for s in max(equation.constraints.rate, 1 / forcing.span) * np.array(_PROBES):
-            near, far = (_transform(equation, forcing, point) for point in (s, 2 * s))
+            near, far = (_transform(equation.linearized, forcing, point) for point in (s, 2 * s))
             limits.append([start.state + 2 * near - far, s * near])
     if len(limits) < 2:
         return None
@@ -234,10 +283,14 @@ def inconsistency(equation: InitialValueProblem, forcing: Forcing) -> Inconsiste
         change = (made - given) * (abs(made - nearly) < abs(made - given) / 2)
         smallest = _SMALLEST_JUMP[system.is_reduced] * abs(given).max()
         if key in system.vectors and abs(change[j := abs(change).argmax()]) > smallest:
+            # The tangent shows where a nonlinear model jumps, but not how far.
+            ending = (
+                "does not start" if equation.nonlinear else f"starts from {made[j]:.4g} and not"
+            )
             warning = (
                 f"`{key}` breaks an algebraic constraint of {equation.name}, so it was made "
-                f"consistent. The largest change is in state {j + 1}, which starts from "
-                f"{made[j]:.4g} and not from {given[j]:.4g}."
+                f"consistent. The largest change is in state {j + 1}, which {ending} from "
+                f"{given[j]:.4g}."
             )
             return Inconsistency(key, change, warning)
     return None
@@ -254,7 +307,10 @@ def _transform(equation: InitialValueProblem, forcing: Forcing, s: float) -> Arr
 
 
 def _equilibrium(equation: InitialValueProblem, source: Array, inputs: Array) -> Array:
-    """The x of (K(0) − Σ u_j N_j(0)) x = B(0) u + source."""
+    """The x of (K(0) − Σ u_j N_j(0)) x = B(0) u + source + f(x, 0, u)."""
+    if equation.nonlinear:
+        with located("`initial: steady`"):
+            return equilibrium(equation, inputs, np.zeros(equation.size))
     weights = np.array([term.weight(0.0, inputs) for term in equation.dynamics])
     try:
         return equation.pencil.factorize(weights).solve(source + _static(equation.inputs, inputs))

@@ -123,13 +123,13 @@ def integrate_adaptively(
         else:
             good, instants = 1, instants + 1
             if errors[0] == math.inf or instants > _MOST_INSTANTS:
-                raise NumericalError(_lost(worst, start))
+                raise NumericalError(worst.breakdown(start, errors[0] < math.inf))
             control.shorten(2 * _SHORTEST * bounds.span)
         if good:
             _take(steppers, attempts, good)
             mesh += ahead[1 : good + 1].tolist()
         if _is_stalling(mesh, bounds.span, telling):
-            raise TooManySteps(_lost(worst, start))
+            raise TooManySteps(worst.breakdown(start, solved=True))
     return np.array(mesh)
 
 
@@ -147,7 +147,7 @@ def integrate_on(steppers: Sequence[Stepper], mesh: Array, bounds: StepLimits) -
         if solved < len(ahead) - 1:
             start, end = mesh[done : done + 2]
             if end - start <= _SHORTEST * bounds.span:
-                raise NumericalError(_lost(steppers[counts.index(solved)], start))
+                raise NumericalError(steppers[counts.index(solved)].breakdown(start, solved=False))
             mesh = np.insert(mesh, done + 1, (start + end) / 2)
     return mesh
 
@@ -207,10 +207,3 @@ def _is_stalling(mesh: list[float], span: float, telling: int) -> bool:
         return False
     pace = (mesh[-1] - mesh[-telling]) / telling
     return len(mesh) + (span - mesh[-1]) / pace > limits.TIME_STEPS.most
-
-
-def _lost(stepper: Stepper, time: float) -> str:
-    return (
-        f"{stepper.batch.first.name} blows up or changes too fast to follow at t = {time:.4g}. "
-        "Check its stability and damping, loosen the tolerance, or simulate a shorter time."
-    )

@@ -185,7 +185,7 @@ def averaging_step(
     """The longest step that averages the input to within `tolerance`, if there is one."""
     d, panels, leading = equation.order, len(forcing.edges) - 1, equation.constraints.leading
     integrations = d - highest_derivative(equation.outputs + equation.bilinear)
-    plain = not (equation.state_delays or highest_derivative(equation.inputs))
+    plain = not (equation.nonlinear or equation.state_delays or highest_derivative(equation.inputs))
     if leading is None or not plain or not integrations or panels < _LEAST_PANELS:
         return None
     gains = np.zeros((d, 1 + len(forcing.peaks)))  # by derivative, for K and then each N_j

@@ -12,11 +12,13 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import NumericalError
+from pbmor_cli.model.equilibrium import inputs_text
 from pbmor_cli.simulation import radau
 from pbmor_cli.simulation.batch import Batch
 from pbmor_cli.simulation.error_norm import ErrorNorm, output_gains
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.newton import Stages, StageSolver
+from pbmor_cli.simulation.nonlinear_stages import NonlinearStageSolver
 from pbmor_cli.simulation.radau import Steps, stage_map
 
 # An overlap below this share of a step comes from the rounding of times.
@@ -27,6 +29,8 @@ _SHARE_OF_MEAN = 0.1
 _CANCELLATION = 1e-5
 # Far above any physical value, and low enough that products do not overflow first.
 _BLOWN_UP = 1e100
+# A state that changes this many times faster than it has on average is on its way to a singularity.
+_RUNAWAY = 1e6
 
 
 class History:
@@ -72,6 +76,7 @@ class Trajectory:
     outputs: Array  # (T, p)
     states: Array | None  # (T, n)
     scales: Array  # (p,): what the tolerance is a share of
+    extremes: Array | None  # (n, 2): of the states, if the model knows the range of its training
 
 
 class DenseOutput:
@@ -86,6 +91,9 @@ class DenseOutput:
         self._states = np.zeros((samples, len(times), equation.size), dtype) if states else None
         self._output_integrals = np.zeros((samples, equation.system.outputs))
         self._state_integrals = np.zeros((samples, equation.order + 1, equation.size))
+        self._extremes: list[Array] | None = None
+        if equation.system.nonlinear.state_range is not None:
+            self._extremes = list(np.full((samples, equation.size, 2), [np.inf, -np.inf]))
 
     def record(self, steps: Steps) -> None:
         lengths, curves = steps.mesh[1:] - steps.mesh[:-1], steps.maps.curve
@@ -96,6 +104,14 @@ class DenseOutput:
         self._state_integrals += _weighted_sum(lengths, abs(steps.unknowns[:, :, : len(curves)]))
         if self._states is not None:
             self._add(self._states, curves[0] @ steps.unknowns, steps.mesh, 0.0)
+        for i, known in enumerate(self._extremes or ()):
+            equation, ends = self._batch.equations[i], curves[0][:, 0, -1:] @ steps.unknowns[:, i]
+            states = equation.model_states(ends[:, 0] + equation.start.state)
+            low, high = (
+                np.fmin(known[:, 0], states.min(axis=0)),
+                np.fmax(known[:, 1], states.max(axis=0)),
+            )
+            known[:, 0], known[:, 1] = low, high
 
     def _add(self, table: Array, values: Array, mesh: Array, delay: float) -> None:
         """Add curves, delayed, to the rows of their output times. A jump counts as done."""
@@ -128,7 +144,9 @@ class DenseOutput:
             states = None
             if self._states is not None:
                 states = equation.model_states(self._states[i] + start.state)
-            trajectories.append(Trajectory(y, states, np.maximum(abs(y).max(axis=0), floor)))
+            scales = np.maximum(abs(y).max(axis=0), floor)
+            extremes = self._extremes[i] if self._extremes else None
+            trajectories.append(Trajectory(y, states, scales, extremes))
         return trajectories
 
 
@@ -144,13 +162,19 @@ class Stepper:
         self._real = batch.first.is_real and forcing.is_real
         # N multiplies the whole input, and B its change since before the start.
         self._forcing, self._change = forcing, forcing.minus(batch.first.start.inputs)
-        self._solver = StageSolver(batch, self._real)
+        self._solver = (
+            NonlinearStageSolver(batch, forcing)
+            if batch.first.nonlinear
+            else StageSolver(batch, self._real)
+        )
         self._gains = output_gains(batch, forcing)
         self._delayed = [term for term in batch.dynamics if term.delay]
 
     def restart(self, accuracy: float, states: bool) -> None:
         """Go back to t = 0. `accuracy` is for the stage equations, and `states` records them."""
         batch, equation = self.batch, self.batch.first
+        self._solver.restart()
+        self._latest: Steps | None = None
         self.norm = ErrorNorm(batch, self._gains, accuracy)
         self.dense_output = DenseOutput(batch, self._change, self._times, states)
         self._history = History(max(equation.state_delays, default=0.0))
@@ -181,7 +205,17 @@ class Stepper:
             for k, delay, A, channel in self._delayed:
                 if (past := self._history.delayed(start, end, k, delay)) is not None:
                     load -= A(past if channel is None else multipliers[i, channel] @ past)
-            stages = Stages(end - start, multipliers[i], to_stages[i], load, nodes[..., d:])
+            stages = Stages(
+                end - start,
+                multipliers[i],
+                to_stages[i],
+                load,
+                nodes[..., d:],
+                start,
+                state,
+                nodes[..., :d],
+                at_break[i],
+            )
             if (solution := self._solver.solve(stages, self.norm)) is None:
                 break
             unknowns[i, :, :d], unknowns[i, :, d:] = state, solution
@@ -196,12 +230,51 @@ class Stepper:
         ends = steps.maps.nodes[:-1, :, 0, -1].swapaxes(0, 1)[:, None] @ steps.unknowns
         bounded = abs(ends[:, :, 0]).max(axis=(1, 2)) < _BLOWN_UP
         if not bounded.all():
+            time = steps.mesh[1 + bounded.argmin()]
             raise NumericalError(
-                f"{self.batch.first.name} blows up at t = {steps.mesh[1 + bounded.argmin()]:.4g}, "
-                f"where its state passes {_BLOWN_UP:g}. It is unstable under this input."
+                f"{self.batch.first.name} blows up at t = {time:.4g}, "
+                f"where its state passes {_BLOWN_UP:g}. It is unstable under this input"
+                f"{self._inputs_text(time, ', which is ')}."
             )
-        self._state = ends[-1]
+        self._state, self._latest = ends[-1], steps
         self.dense_output.record(steps)
+
+    def breakdown(self, time: float, solved: bool) -> str:
+        """Why no step leads on from `time`. `solved` says that the latest one's equations were."""
+        name, place = (
+            self.batch.first.name,
+            f"at t = {time:.4g}{self._inputs_text(time, ', under ')}",
+        )
+        if isinstance(self._solver, NonlinearStageSolver):
+            size, rate = abs(self._state[:, 0] + self.batch.first.start.state).max(), 0.0
+            if steps := self._latest:
+                rate = abs(steps.maps.nodes[1, -1, :, -1:] @ steps.unknowns[-1]).max()
+            if rate * time > _RUNAWAY * size:
+                return (
+                    f"{name} blows up {place}: its state has reached {size:.3g}, and changes at a "
+                    f"rate of {rate:.3g}. Check the signs in `nonlinear`, or use smaller inputs."
+                )
+            if point := self._solver.undefined:
+                cause = self.batch.first.nonlinear.undefined_part(point, self.batch.samples)
+                return (
+                    f"{name} cannot go on {place}: {cause or 'the nonlinear term overflows'}. Keep "
+                    "its arguments in their domain, as sqrt(max(x, 0)) does."
+                )
+            if not solved:
+                return (
+                    f"Newton's iteration fails for {name} {place}, however short the step. A jump "
+                    "in `nonlinear` can leave no solution: write tanh(v/0.001) for sign(v). So can "
+                    "an algebraic equation."
+                )
+        return (
+            f"{name} blows up or changes too fast to follow {place}. Check its stability and "
+            "damping, loosen the tolerance, or simulate a shorter time."
+        )
+
+    def _inputs_text(self, time: float, lead: str) -> str:
+        if not self.batch.first.nonlinear:
+            return ""
+        return lead + inputs_text(self.batch.first.system, self._forcing.after(np.array([time]))[0])
 
     def _loads(self, mesh: Array) -> Array:
         """(steps, S, stages, n): the source and the inputs."""

@@ -38,6 +38,7 @@ from pbmor_cli.simulation.results import Simulation, TimeComparison
 from pbmor_cli.simulation.settings import SimulationSettings
 from pbmor_cli.simulation.step_control import HEARTBEAT
 from pbmor_cli.simulation.unstable_modes import complex_growth
+from pbmor_cli.thresholds import PROJECTED_ZERO
 
 # With this many states in a batch, arithmetic outweighs the calls. More would only crowd the cache.
 _BATCH_STATES = 1024
@@ -47,8 +48,11 @@ _EXTRA_HALVINGS = 3
 _TRUSTED = 0.2
 # A long sample repeats its progress this often, so that the callback can end it by raising.
 _QUIET_SECONDS = 0.5
+# A state may pass its range by this share of its width, as some runs cannot show every extreme.
+_STATE_MARGIN = 0.25
 # Vectors of length n that a step holds for each stage, beside those of the terms.
 _WORK_VECTORS = 12
+_AT_START = "That was judged at the initial state, where the nonlinear term may have no slope."
 
 
 class Job(NamedTuple):
@@ -137,6 +141,8 @@ def _results(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]
     # One of each kind is enough, and the first sample's comes out on top.
     for warning in ChainMap(*(result.warnings for result in results)).values():
         warn(warning)
+    for model, system in enumerate(job.systems):
+        _warn_if_untrained(system, [result.run.trajectories[model].extremes for result in results])
     if any(result.run.damped for result in results):
         warn(
             "the model rings too fast to follow to the end, so vibrations below about "
@@ -144,6 +150,22 @@ def _results(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]
             "tolerance. A smoother input excites less ringing."
         )
     return results
+
+
+def _warn_if_untrained(system: System, extremes: Sequence[Array | None]) -> None:
+    if (trained := system.nonlinear.state_range) is None:
+        return
+    seen, (low, high) = np.hstack([each for each in extremes if each is not None]), trained.T
+    least, most = seen.min(axis=1), seen.max(axis=1)
+    widths = high - low + PROJECTED_ZERO * abs(trained).max() + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        excess = np.maximum(low - least, most - high) / widths
+    if excess[i := excess.argmax()] > _STATE_MARGIN:
+        warn(
+            f"the reduced model leaves the states that it was trained on: state {i + 1} runs from "
+            f"{least[i]:.4g} to {most[i]:.4g}, outside [{low[i]:.4g}, {high[i]:.4g}]. Its tolerance "
+            "may not hold there. Reduce with a wider `input_range` or a longer `horizon`."
+        )
 
 
 def _run(job: Job, runner: Runner, progress: Progress) -> list[SampleResult]:
@@ -246,7 +268,11 @@ def _prepared(
             raise InputError(
                 "its E or M is singular, and its constraints are of an index above 2 or leave the "
                 "state open. Eliminate them first, or constrain velocities and not positions. "
-                "Such a model can still be reduced and evaluated."
+                + (
+                    _AT_START
+                    if system.nonlinear
+                    else "Such a model can still be reduced and evaluated."
+                )
             )
         # A step can take in an impulse, but not the derivative of one.
         change = forcing.minus(equation.start.inputs)

@@ -24,6 +24,7 @@ from pbmor_cli.model.time_form import SampledTerm
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.problem import (
     InitialValueProblem,
+    is_small,
 )
 from pbmor_cli.thresholds import INFINITE_POLE
 
@@ -44,9 +45,12 @@ _ADVICE = (
 
 def growth_step(equation: InitialValueProblem, forcing: Forcing) -> float:
     """The longest step that lets every unstable mode grow."""
-    if equation.size * equation.order > _MOST_POLES:
+    # The poles of a nonlinear model hold only near its start, which is worth less time.
+    if equation.size * equation.order > _MOST_POLES or (
+        equation.nonlinear and not is_small(equation.size)
+    ):
         return math.inf
-    growing = _growing_poles(equation.dynamics, forcing) * forcing.span
+    growing = _growing_poles(equation.linearized.dynamics, forcing) * forcing.span
     growing = growing[(growing.real > _SLOW_GROWTH) & (abs(growing) < INFINITE_POLE)]
     return _RADIANS * forcing.span / abs(growing).max() if growing.size else math.inf
 

@@ -107,7 +107,7 @@ def test_each_term_of_the_formula_is_a_summand():
         ("-3*mu", "-16 + _z1**4", 7, 4),
         ("1", "-1 + exp(_z1)", 7, None),
     ]
-    quadratic = summands[0].project(*np.ones((2, n, 4)))
+    quadratic = Nonlinear(summands).project(np.ones((n, 4))).summands[0]
     assert [each.rows for each in compressed(quadratic)] == [10]
     assert compressed(quadratic, most_rows=9) is None
 

@@ -1,0 +1,195 @@
+"""The stage equations with a nonlinear term, which is collocated at the nodes:
+
+    Σ_i G_i Z A_iᵀ = load + f(x(Z), x′(Z), u).
+
+The iteration is that of `newton`, with the Jacobians of f at the middle of some step frozen into
+the factors. They serve later steps and runs for as long as the iteration converges fast. It starts
+from the solution on a coarser mesh where there is one, and else goes on at the latest rate.
+"""
+
+import math
+from bisect import bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor_cli.arrays import Array, row_sizes
+from pbmor_cli.errors import SingularError
+from pbmor_cli.formula.state_function import STATES
+from pbmor_cli.model.equilibrium import Solve, damped_newton
+from pbmor_cli.model.nonlinear import Point
+from pbmor_cli.simulation import radau
+from pbmor_cli.simulation.batch import Batch
+from pbmor_cli.simulation.error_norm import ErrorNorm
+from pbmor_cli.simulation.forcing import Forcing
+from pbmor_cli.simulation.newton import (
+    MOST_ITERATIONS,
+    SLOWEST_CONTRACTION,
+    Factors,
+    Stages,
+    StageSolver,
+)
+
+# New factors cost about as much as this many iterations.
+_SLOW_ITERATIONS = 12
+# Rounding in f does not shrink with the corrections. Below this share it may end their decline.
+_NOISE = 1e-8
+# Factors that are too stiff in a row hardly move it, which looks like convergence. Up to this
+# factor, the error that they leave is within the margin of the accuracy.
+_TOO_STIFF = 10
+# The damped iteration after a jump only has to come near enough for the plain one.
+_NEAR = 1e-3
+# Bytes of solutions that are kept as the guesses of the next run.
+_GUESS_MEMORY = 200_000_000
+
+
+class _Solved(NamedTuple):
+    start: float
+    step: float
+    Z: Array
+
+    def on(self, stages: Stages) -> Array | None:
+        """Z at the nodes of a step that lies within this one."""
+        points = (stages.start - self.start + stages.step * radau.NODES) / self.step
+        return radau.lagrange(points) @ self.Z if 0 < points[0] < points[-1] < 1.001 else None
+
+
+class NonlinearStageSolver(StageSolver):
+    """`undefined` holds a point of the latest step at which f was not finite, if there was one."""
+
+    def __init__(self, batch: Batch, forcing: Forcing) -> None:
+        super().__init__(batch, real=True)
+        self._forcing, self._term = forcing, batch.first.nonlinear
+        self._states = {x: k for k, x in enumerate(STATES) if x in self._term.variables}
+        starts = [each.start for each in batch.equations]
+        self._origins = np.array([start.state for start in starts])[:, None]
+        self._forces = np.array([start.force for start in starts])[:, None]
+        sizes = [[row_sizes(term.matrix) for term in each.dynamics] for each in batch.equations]
+        self._linear_sizes = np.array(sizes)
+        self._solved: list[_Solved] = []
+        self.undefined: Point | None = None
+
+    def restart(self) -> None:
+        self._coarser, self._solved = self._solved, []
+
+    def solve(self, stages: Stages, norm: ErrorNorm) -> Array | None:
+        self._known = self._known_part(stages)
+        guess, self.undefined = self._guess(stages), None
+        solution = self._from(guess, stages, norm)
+        if solution is None and stages.at_break and self._batch.first.constraints.index:
+            # An algebraic state jumps by as much, however short the step.
+            near = self._damped(stages)
+            solution = None if near is None else self._from(near, stages, norm)
+        if solution is not None:
+            if len(self._solved) * solution.nbytes > _GUESS_MEMORY:
+                self._solved.pop()
+            self._solved.append(_Solved(stages.start, stages.step, solution))
+        return solution
+
+    def _guess(self, stages: Stages) -> Array:
+        candidates = []
+        while self._solved and self._solved[-1].start >= stages.start:
+            candidates = [self._solved.pop()]  # it was rejected
+        if place := bisect_right(self._coarser, stages.start, key=lambda each: each.start):
+            candidates.append(self._coarser[place - 1])
+        for candidate in candidates:
+            if (guess := candidate.on(stages)) is not None:
+                return guess
+        if stages.at_break or not self._solved:
+            return np.zeros_like(stages.load)
+        return self._solved[-1].Z[:, -1:].repeat(radau.STAGES, axis=1)
+
+    def _known_part(self, stages: Stages) -> dict[str, Array]:
+        """The point at Z = 0."""
+        known = {x: stages.carried[k] @ stages.state for x, k in self._states.items()}
+        if "x" in known:
+            known["x"] += self._origins
+        if "u" in self._term.variables:
+            offsets = (stages.step * radau.NODES).clip(min=2 * self._forcing.nudge)
+            known["u"] = self._forcing.before(stages.start + offsets)[None]
+        return known
+
+    def _point(self, stages: Stages, Z: Array) -> Point:
+        moved = {x: self._known[x] + stages.integrals[k] @ Z for x, k in self._states.items()}
+        return self._known | moved
+
+    def _force(self, stages: Stages, Z: Array) -> Array:
+        return self._term.value(self._point(stages, Z), self._batch.samples)
+
+    def _defect(self, stages: Stages, Z: Array, force: Array) -> Array:
+        return stages.load + (force - self._forces) - self._batch.combine(stages.couplings, Z)
+
+    def _from(self, guess: Array, stages: Stages, norm: ErrorNorm) -> Array | None:
+        factors = self._kept.pop(key := self._key(stages), None)
+        if factors is not None and factors.iterations <= _SLOW_ITERATIONS:
+            guess, converged = self._improved(guess, factors, stages, norm, _SLOW_ITERATIONS)
+            if converged:
+                self._kept[key] = factors
+                return guess
+        del factors  # free the old ones first
+        self._make_room()
+        try:
+            factors = self._factorize_at(stages, guess)
+        except SingularError:
+            return None
+        solution, converged = self._improved(guess, factors, stages, norm, MOST_ITERATIONS)
+        if converged:
+            factors.iterations, self._kept[key] = 0, factors
+        return solution if converged else None
+
+    def _factorize_at(self, stages: Stages, Z: Array) -> Factors:
+        middle = {x: (radau.WEIGHTS @ v)[:, None] for x, v in self._point(stages, Z).items()}
+        factors = self._factorize(stages, middle)
+        factors.stiffness = self._stiffness(stages, middle)
+        return factors
+
+    def _stiffness(self, stages: Stages, point: Point) -> Array:
+        """(S, nodes, n): the sizes of the rows of the iteration's matrix at these points."""
+        s = float(abs(self._shifts).mean()) / stages.step
+        linear = abs(self._weights(stages, np.array([s])))[0] @ self._linear_sizes
+        return linear[:, None] + self._term.row_sizes(point, self._batch.samples, s)
+
+    def _improved(
+        self, guess: Array, factors: Factors, stages: Stages, norm: ErrorNorm, most: int
+    ) -> tuple[Array, bool]:
+        """The best iterate, and whether it is the solution."""
+        solution, best, last = guess, guess, math.inf
+        defect = self._defect(stages, guess, force := self._force(stages, guess))
+        for iterations in range(1, most + 1):
+            correction = self._correction(factors, defect)
+            current = norm.excess(stages.integrals, correction, solution + correction)
+            if not math.isfinite(current):
+                if np.isfinite(solution).all() and not np.isfinite(force).all():
+                    self.undefined = self._point(stages, solution)
+                break
+            # The first ratio can flatter, as the first iteration removes the easy part.
+            rate = max(current / last, 0.5 * (iterations <= 2))
+            stalls = rate >= SLOWEST_CONTRACTION
+            is_noise = stalls and current * norm.accuracy <= _NOISE
+            if current <= 1 or current * rate <= 1 - rate or is_noise:
+                solution, factors.iterations = solution + correction, iterations
+                actual = self._stiffness(stages, self._point(stages, solution))
+                return solution, not (factors.stiffness > _TOO_STIFF * actual).any()
+            left = current * min(rate, 1) ** (most + 1 - iterations)
+            if stalls or (iterations > 2 and left > max(1, _NOISE / norm.accuracy)):
+                return (best if rate >= 1 else solution), False
+            best, solution, last = solution, solution + correction, current
+            # Updating the defect keeps the linear terms' rounding in proportion to the correction.
+            before, force = force, self._force(stages, solution)
+            defect = defect + (force - before) - self._batch.combine(stages.couplings, correction)
+        return best, False
+
+    def _damped(self, stages: Stages) -> Array | None:
+        """Z by Newton's method proper, which counts in the change of the state."""
+        to_states = stages.integrals[0, 0]
+        from_states = np.linalg.inv(to_states)
+
+        def residual(x: Array) -> Array:
+            return self._defect(stages, Z := from_states @ x, self._force(stages, Z))
+
+        def solver_at(x: Array) -> Solve:
+            factors = self._factorize_at(stages, from_states @ x)
+            return lambda defect: to_states @ self._correction(factors, defect)
+
+        found = damped_newton(residual, solver_at, np.zeros_like(stages.load), _NEAR)
+        return None if found is None else from_states @ found
