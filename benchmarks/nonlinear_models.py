@@ -3,12 +3,16 @@
 The second form uses nothing of pbmor, so it can serve as the reference and as the rival.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import solve_ivp
+
+import pbmor_cli
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,12 @@ class Model:
     initial: np.ndarray
     input: Callable
     sample: dict
+
+    def load(self, folder):
+        """The pbmor model, from a config that is written to `folder`."""
+        path = Path(folder) / "model.yaml"
+        path.write_text(json.dumps(self.config))
+        return pbmor_cli.load_config(path)
 
     def states(self, times, rtol, atol, method="BDF", signal=None, sample=None):
         """(times, n), under the model's own input and sample unless others are given."""

@@ -9,6 +9,7 @@ Times are seconds of the processor, and the least of some repeats.
 """
 
 import argparse
+import tempfile
 import time
 from functools import partial
 
@@ -45,7 +46,8 @@ def measure(name, tolerance):
     def error(outputs):
         return (abs(outputs - exact) / abs(exact).max(axis=0)).max()
 
-    full = pbmor.build_model(**model.config)
+    with tempfile.TemporaryDirectory() as folder:
+        full = model.load(folder)
     settings = study | {"time": times.tolist(), "tolerance": tolerance}
     assert full.order == len(model.initial)  # which builds the matrices before the clock starts
     result, seconds = timed(partial(full.simulate, execution=pbmor.Execution(jobs=1), **settings))

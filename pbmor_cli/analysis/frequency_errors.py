@@ -152,6 +152,31 @@ def evaluate(
     return Evaluation(samples, tuple(levels), factorizations, worst, tuple(map(tuple, silent)))
 
 
+def joined(parts: Sequence[Evaluation]) -> Evaluation:
+    """Evaluations on one grid of frequencies, at different samples, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    levels = (
+        LevelErrors(
+            each[0].level,
+            each[0].omega,
+            np.concatenate([x.errors for x in each]),
+            max((x.worst for x in each if x.worst), key=lambda error: error.value, default=None),
+            sum(x.skipped for x in each),
+            sum((x.lost for x in each), ()),
+            sum((x.added for x in each), ()),
+        )
+        for each in zip(*(part.levels for part in parts), strict=True)
+    )
+    return Evaluation(
+        sum((x.samples for x in parts), ()),
+        tuple(levels),
+        sum(x.factorizations for x in parts),
+        max((x.channels for x in parts if x.channels), key=lambda error: error.value, default=None),
+        tuple(sorted({pair for x in parts for pair in x.silent})),
+    )
+
+
 def _plan(full: System, reduced: System, settings: EvaluationSettings) -> _Job:
     omega = checked_frequencies(settings.omega, settings.samples)
     if (full.inputs, full.outputs) != (reduced.inputs, reduced.outputs):

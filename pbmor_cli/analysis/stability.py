@@ -54,6 +54,8 @@ def stability(system: System, samples: Sequence[Sample] | None = None) -> Stabil
 
     Without `samples` the check spans the parameters, and stops after about a second's work.
     """
+    if system.nonlinear:
+        return Stability("unchecked", note="No poles decide it, as the model is nonlinear.")
     if samples is None:
         return _check(system, _default_samples(system), _WORK_SHARE * WORK)
     return _check(system, samples, np.inf)
@@ -62,7 +64,7 @@ def stability(system: System, samples: Sequence[Sample] | None = None) -> Stabil
 def stability_over(system: System, input_range: tuple[tuple[float, ...], ...] | None) -> Stability:
     """The same for K − Σ ū_j N_j, without input and with constant inputs ū over their range."""
     varies = bool(_varied(system))
-    if not (system.is_bilinear and input_range):
+    if system.nonlinear or not (system.is_bilinear and input_range):
         found = stability(system)
         words = [f"{found.samples} samples of the parameters"] * varies
         return replace(found, checked=", ".join(words + ["without input"] * system.is_bilinear))

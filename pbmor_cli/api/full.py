@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pbmor_cli.analysis.frequency_errors import Evaluation, evaluate
+from pbmor_cli.analysis.frequency_errors import Evaluation, evaluate, joined
 from pbmor_cli.analysis.stability import warn_if_unstable
 from pbmor_cli.analysis.structure import kept_structure
 from pbmor_cli.api.execution import ALL_CORES, Execution
@@ -138,6 +138,7 @@ class FullModel(Model):
         reduced: ReducedModel,
         *,
         fixed: Mapping[str, float] = {},
+        hold: Mapping[str, float] = {},
         execution: Execution = ALL_CORES,
         **settings: Any,
     ) -> Evaluation:
@@ -148,6 +149,7 @@ class FullModel(Model):
         Args:
             reduced: A model that was reduced from this one.
             fixed: Parameters to hold at a value, while the others run through their samples.
+            hold: Constant values of inputs, by name. See `linearization`.
             execution: Where the work runs, and who hears of its progress.
             **settings: `omega` or `hz`, `parameters` and `levels`, in place of the section.
 
@@ -156,8 +158,15 @@ class FullModel(Model):
             `worst` of them. In `channels`, the worst entry of G1 beside its own peak.
         """
         small, grid = reduced._beside(self), self._evaluation(settings, fixed, reduced.validity)
+        point, parts = self._operating_point(hold), []
         with execution.runner() as runner:
-            return evaluate(self._system, small, grid, runner=runner, progress=execution.progress)
+            for some in point.groups(grid.samples):
+                large, little = (point.linear(x, some[0]) for x in (self._system, small))
+                part = replace(grid, samples=some, levels=grid.levels if large.is_bilinear else 1)
+                parts.append(
+                    evaluate(large, little, part, runner=runner, progress=execution.progress)
+                )
+        return joined(parts)
 
     def compare(
         self,

@@ -15,6 +15,7 @@ from pbmor_cli.analysis.modes import Modes, slow_count, slowest_modes
 from pbmor_cli.analysis.sweep import sweep
 from pbmor_cli.analysis.transfer import gradient, transfer_function
 from pbmor_cli.api.execution import ALL_CORES, Execution
+from pbmor_cli.api.operating_point import OperatingPoint, operating_point
 from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.config import Config, plain_name
 from pbmor_cli.config.rounded_files import slowest_frequency
@@ -130,6 +131,11 @@ class Model(ABC):
             "starts_steady": self.starts_steady,
             "interpolations": plain(system.interpolations),
             "bilinear": system.is_bilinear,
+            "nonlinear": [
+                {"coefficient": x.coefficient.text, "formula": x.text, "rows": x.rows}
+                for x in system.nonlinear.summands
+            ],
+            "nonlinear_rows": system.nonlinear.rows,
             "real": system.is_real,
             "parameters": {
                 p.name: {"range": [p.low, p.high], "scale": p.scale}
@@ -155,43 +161,78 @@ class Model(ABC):
         values = self._sample(sample)
         return {name: to_dense(getattr(self._system, name).at(0, values))[:, 0] for name in VECTORS}
 
+    def linearization(self, hold: Mapping[str, float] = {}) -> str | None:
+        """Where the modes and transfer functions are taken, in a sentence.
+
+        A nonlinear model is linearised at its initial state, or with `hold` at its equilibrium. In
+        a bilinear model, the terms of the held inputs are frozen. Otherwise the result is None.
+
+        Args:
+            hold: Constant values of inputs, by name. The others are at their `start`, or zero.
+        """
+        return self._operating_point(hold).text
+
     def transfer_function(
-        self, s: complex | Sequence[complex], sample: Mapping[str, float] = {}
+        self,
+        s: complex | Sequence[complex],
+        sample: Mapping[str, float] = {},
+        *,
+        hold: Mapping[str, float] = {},
     ) -> Array:
         """The transfer function G_k at one point. A source or an initial state has no part in it.
 
         Args:
             s: One complex frequency for G1, or a list of k for G_k. `2j` is 2 rad/s.
             sample: A value for every parameter, by name.
+            hold: Constant values of inputs, by name. See `linearization`.
 
         Returns:
             An array of shape (p, m^k).
         """
         points, values = self._points(s), self._sample(sample)
-        result = transfer_function(self._system, points, values)
+        result = transfer_function(self._linear(values, hold), points, values)
         self._check_digits(points, values)
         return result
 
-    def gradient(self, s: complex | Sequence[complex], sample: Mapping[str, float] = {}) -> Array:
+    def gradient(
+        self,
+        s: complex | Sequence[complex],
+        sample: Mapping[str, float] = {},
+        *,
+        hold: Mapping[str, float] = {},
+    ) -> Array:
         """The exact derivatives of G_k by each frequency, and then by each of the d parameters.
 
         Args:
             s: One complex frequency for G1, or a list of k for G_k.
             sample: A value for every parameter, by name.
+            hold: Constant values of inputs, by name. See `linearization`.
 
         Returns:
             An array of shape (k + d, p, m^k).
         """
-        return gradient(self._system, self._points(s), self._sample(sample))
+        if not self._operating_point(hold).keeps_parameters:
+            raise InputError(
+                "this model's linearisation moves with its parameters, so it has no exact "
+                "gradient. Take differences of the response."
+            )
+        values = self._sample(sample)
+        return gradient(self._linear(values, hold), self._points(s), values)
 
     def modes(
-        self, count: int = 10, sample: Mapping[str, float] = {}, *, execution: Execution = ALL_CORES
+        self,
+        count: int = 10,
+        sample: Mapping[str, float] = {},
+        *,
+        hold: Mapping[str, float] = {},
+        execution: Execution = ALL_CORES,
     ) -> Modes:
-        """The slowest modes, with every input at zero.
+        """The slowest modes, with every input at zero unless it is held.
 
         Args:
             count: How many to find. A model that has fewer gives all it has.
             sample: Values of parameters, by name. The others are at the centres of their ranges.
+            hold: Constant values of inputs, by name. See `linearization`.
             execution: Who hears of the progress.
 
         Returns:
@@ -201,19 +242,25 @@ class Model(ABC):
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
             raise InputError("the count of modes must be a whole number, at least 1.")
         (values,) = self._held(sample, [centre(self.parameters)])
-        modes = slowest_modes(self._system, values, int(count), execution.progress)
+        modes = slowest_modes(self._linear(values, hold), values, int(count), execution.progress)
         # Just below the first elastic mode, the response is as uncertain as that mode's frequency.
         if (elastic := modes.poles[slow_count(modes.poles) :][:1]).any():
             self._check_digits(0.5j * np.abs(elastic), values)
         return modes
 
     def sweep(
-        self, *, fixed: Mapping[str, float] = {}, execution: Execution = ALL_CORES, **settings: Any
+        self,
+        *,
+        fixed: Mapping[str, float] = {},
+        hold: Mapping[str, float] = {},
+        execution: Execution = ALL_CORES,
+        **settings: Any,
     ) -> Sweep:
         """G1 on the grid of the `evaluation` section, or else over the reduction's band.
 
         Args:
             fixed: Parameters to hold at a value, while the others run through their samples.
+            hold: Constant values of inputs, by name. See `linearization`.
             execution: Where the work runs, and who hears of its progress.
             **settings: `omega` or `hz`, and `parameters`, in place of the config's section.
 
@@ -221,11 +268,19 @@ class Model(ABC):
             The grid, and the `values` of shape (samples, frequencies, p, m).
         """
         grid = self._evaluation(settings, fixed, self.validity)
+        point = self._operating_point(hold)
         with execution.runner() as runner:
-            values = sweep(
-                self._system, grid.omega, grid.samples, runner=runner, progress=execution.progress
-            )
-        return Sweep(grid.omega, grid.samples, values)
+            values = [
+                sweep(
+                    point.linear(self._system, some[0]),
+                    grid.omega,
+                    some,
+                    runner=runner,
+                    progress=execution.progress,
+                )
+                for some in point.groups(grid.samples)
+            ]
+        return Sweep(grid.omega, grid.samples, np.concatenate(values))
 
     def simulate(
         self,
@@ -254,12 +309,18 @@ class Model(ABC):
                 self._system, study, states=states, runner=runner, progress=execution.progress
             )
 
+    def _operating_point(self, hold: Mapping[str, float]) -> OperatingPoint:
+        return operating_point(self._system, lambda: self._config, hold)
+
+    def _linear(self, sample: Sample, hold: Mapping[str, float]) -> System:
+        return self._operating_point(hold).linear(self._system, sample)
+
     def _points(self, s: complex | Sequence[complex]) -> list[complex]:
         try:
             points = [complex(point) for point in np.atleast_1d(np.asarray(s, complex))]
         except (TypeError, ValueError):
             raise InputError("give the frequencies as a number or a list of numbers.") from None
-        if len(points) > 1 and not self._system.is_bilinear:
+        if len(points) > 1 and (self._system.nonlinear or not self._system.is_bilinear):
             warn(
                 f"{len(points)} frequencies ask for G{len(points)}, which is zero for a linear "
                 "model. For G1 at each of them, sweep over `evaluation.omega`."
@@ -274,7 +335,9 @@ class Model(ABC):
         return sample
 
     def _check_digits(self, frequencies: ArrayLike, sample: Sample) -> None:
-        if not self._system.is_reduced and (files := self._config.rounded_files):
+        # Without its nonlinear term, K can be far worse conditioned than the model is.
+        is_checked = not (self._system.is_reduced or self._system.nonlinear)
+        if is_checked and (files := self._config.rounded_files):
             files.check(self._system, frequencies, sample)
 
     def _section(self, name: str, settings: Mapping[str, Any]) -> Config:

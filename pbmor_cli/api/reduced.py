@@ -15,12 +15,13 @@ from pbmor_cli.api.sources import Overrides, PathLike, from_stored, parsed
 from pbmor_cli.arrays import Array
 from pbmor_cli.config import Config, Override
 from pbmor_cli.config.schema import NAMED_SECTIONS
-from pbmor_cli.errors import InputError, warn
-from pbmor_cli.export import export
+from pbmor_cli.errors import InputError, located, warn
+from pbmor_cli.export import export, is_matrix_export
+from pbmor_cli.export.variables import Variables
 from pbmor_cli.formats.atomic import check_output
 from pbmor_cli.formats.plain import plain
 from pbmor_cli.formats.reduced import ReducedRecord, read_reduced, write_reduced
-from pbmor_cli.model.parameters import Parameter, centre
+from pbmor_cli.model.parameters import Parameter, Sample, centre
 from pbmor_cli.model.system import System
 from pbmor_cli.model.validity import Validity, is_absolute
 from pbmor_cli.reduction.auto import SearchReport
@@ -98,7 +99,7 @@ class ReducedModel(Model):
         asked = made_with.document.get("reduction", {}).keys()
         if "input_range" not in asked:
             # It is the simulation's. A linear model's relative errors hold for larger inputs too.
-            limits = self._system.is_bilinear or any(map(is_absolute, search.tolerance))
+            limits = not self._system.is_linear or any(map(is_absolute, search.tolerance))
             box = box if limits else None
         elif box is None:  # The first release did not record it.
             with suppress(InputError):
@@ -141,6 +142,7 @@ class ReducedModel(Model):
         count: int = 10,
         sample: Mapping[str, float] = {},
         *,
+        hold: Mapping[str, float] = {},
         execution: Execution = ALL_CORES,
     ) -> tuple[Modes, Modes]:
         """The slowest modes of the full model, and those of this one to compare them with.
@@ -149,13 +151,15 @@ class ReducedModel(Model):
             full: The model that this one was reduced from.
             count: How many of its modes to find. This model gives up to twice as many.
             sample: Values of parameters, by name. The others are at the centres of their ranges.
+            hold: Constant values of inputs, by name. See `linearization`.
             execution: Who hears of the progress.
 
         Returns:
             The full and the reduced modes. The first one's `partners` pairs them.
         """
         small = self._beside(full)
-        modes = full.modes(count, sample, execution=execution)
+        modes = full.modes(count, sample, hold=hold, execution=execution)
+        small = full._operating_point(hold).linear(small, modes.sample)
         return modes, slowest_modes(small, modes.sample, 2 * count)
 
     @cached_property
@@ -221,6 +225,7 @@ class ReducedModel(Model):
         path: PathLike,
         sample: Mapping[str, float] = {},
         *,
+        hold: Mapping[str, float] = {},
         ports: bool = False,
         platforms: Iterable[str] = (),
     ) -> tuple[str, ...]:
@@ -231,21 +236,42 @@ class ReducedModel(Model):
                 or none for a folder of Matrix Market files.
             sample: Parameters to fix, by name. An FMU, C and SPICE keep the others free. For
                 matrices, give all for plain ones, or none for the affine terms.
+            hold: For matrices, constant values of inputs by name. A nonlinear model needs them,
+                and is linearised at its equilibrium. In a bilinear one their terms are frozen.
             ports: In SPICE, pin j takes input j as a current and shows output j as its voltage.
             platforms: Binaries to add to an FMU: `linux64`, `win64`, `darwin64` or `all`.
 
         Returns:
             The names of the variables in the export.
         """
+        system, notes = self._system, Variables()
+        if hold:
+            if not is_matrix_export(Path(path)):
+                raise InputError("--hold is for matrices. Name a .mat or .npz file, or a folder.")
+            system, notes = self._held_matrices(sample, hold)
         return export(
-            self._system,
+            system,
             Path(path),
             by_name(sample) if sample else None,
+            notes=notes,
             inputs=self.input_files,
             ports=ports,
             platforms=platforms,
             validity=self.validity,
         )
+
+    def _held_matrices(self, sample: Sample, hold: Mapping[str, float]) -> tuple[System, Variables]:
+        """The system to export, and what tells its reader where it was taken."""
+        system, point = self._system, self._operating_point(hold)
+        notes: Variables = {"linearization": point.text} if point.text else {}
+        if not system.nonlinear:
+            return point.linear(system, {}), notes
+        with located("the equilibrium depends on the parameters"):
+            values = self._sample(sample)
+        x, u = point.state(system, values)[:, None], point.inputs(values)[:, None]
+        y = system.C.at(0, values) @ x + system.feedthrough.at(0, values) @ u
+        notes |= {"equilibrium_state": x, "equilibrium_input": u, "equilibrium_output": y}
+        return point.linear(system, values), notes
 
 
 def load_reduced(path: PathLike, overrides: Overrides = ()) -> ReducedModel:

@@ -93,6 +93,7 @@ def verify(**given: Any) -> None:
 @options.rom
 @options.overrides
 @options.param
+@options.hold
 @options.max_error("1e-3 for all, or G2=1e-2")
 @options.csv("every error")
 @options.plot("the errors")
@@ -143,6 +144,7 @@ def simulate(**given: Any) -> None:
 @click.option("--gradient", is_flag=True, help="Add the derivatives by each s and parameter.")
 @options.overrides
 @options.param
+@options.hold
 @options.csv("the values")
 @options.plot("the sweep's Bode diagram")
 @options.execution
@@ -175,6 +177,7 @@ def response(**given: Any) -> None:
 )
 @options.overrides
 @options.param
+@options.hold
 @click.option(
     "--shapes", type=FILE, metavar="FILE", help="Write the shapes as .csv, .h5, .mat or .npz."
 )
@@ -230,6 +233,7 @@ def info(**given: Any) -> None:
     help="A .fmu, .c, .cir, .mat or .npz file, or a folder for Matrix Market files.",
 )
 @options.param
+@options.hold
 @click.option(
     "--ports", is_flag=True, help="SPICE: pin j takes input j as a current, and shows output j."
 )

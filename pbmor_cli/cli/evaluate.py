@@ -13,7 +13,14 @@ from pbmor_cli.cli.plots import plot_evaluation
 from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import both_models
-from pbmor_cli.cli.values import error_text, fixed_parameters, list_text, sample_text, shows_hz
+from pbmor_cli.cli.values import (
+    error_text,
+    fixed_parameters,
+    held_inputs,
+    list_text,
+    sample_text,
+    shows_hz,
+)
 from pbmor_cli.errors import warn
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.validity import Validity
@@ -23,14 +30,14 @@ _FAR_ABOVE = 10
 
 
 def run(options: Options) -> None:
-    fixed = fixed_parameters(options.param)
+    fixed, hold = fixed_parameters(options.param), held_inputs(options.hold)
     full, reduced = both_models(options)
     names = [f"G{k + 1}" for k in range(full.evaluated_levels)]
     bounds = Bounds.read(options.max_error, names, ["channels"])
     check_outputs(options, full.input_files + reduced.input_files)
     with running(options) as execution:
-        result = full.evaluate(reduced, fixed=fixed, execution=execution)
-    levels = dict(zip(names, result.levels, strict=True))
+        result = full.evaluate(reduced, fixed=fixed, hold=hold, execution=execution)
+    levels = dict(zip(names, result.levels, strict=False))  # Frozen terms leave only G1.
     misses = bounds.misses({name: e.worst.value if e.worst else None for name, e in levels.items()})
     misses += _channel_misses(result, bounds, full)
     higher = [
@@ -40,6 +47,7 @@ def run(options: Options) -> None:
         misses = ["every channel of G1 is zero to rounding, so no error was measured to bound"]
 
     report, in_hz = Report(options), shows_hz(full.config)
+    report.linearization(full.linearization(hold))
     axes = [f"omega{level}" for level in range(1, len(levels) + 1)]
     report.csv([*(p.name for p in full.parameters), "level", *axes, "error"], _every_error(result))
     if options.plot:

@@ -12,7 +12,7 @@ from pbmor_cli.reduction.auto import SearchReport
 
 
 def model_facts(model: Mapping[str, Any]) -> dict[str, object]:
-    kind = "bilinear" if model["bilinear"] else "linear"
+    kind = ", ".join(word for word in ("bilinear", "nonlinear") if model[word]) or "linear"
     field = "real" if model["real"] else "complex"
     ranges = [
         range_text(name, p["range"], p.get("unit", "")) + " (log)" * (p["scale"] == "log")

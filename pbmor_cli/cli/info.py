@@ -59,6 +59,7 @@ def _config(model: FullModel, report: Report) -> None:
     _channels(model, report)
     terms = _named_terms(description)
     report.table(["Matrix", "Coefficient"], terms.values())
+    _nonlinear(description, report)
     report.json({"kind": "config", **description, "matrices": _by_key(terms)})
 
 
@@ -80,8 +81,15 @@ def _reduced(model: ReducedModel, fixed: dict[str, float], report: Report) -> No
     terms = _named_terms(description)
     rows = [(*named, *kinds.get(term, ("", ""))) for term, named in terms.items()]
     report.table(["Matrix", "Coefficient", "Full matrix", "Reduced matrix"], rows)
+    _nonlinear(description, report)
     matrices = _by_key(terms)
     report.json({"kind": "reduced", **description, "matrices": matrices, "stability": stability})
+
+
+def _nonlinear(description: Mapping[str, Any], report: Report) -> None:
+    parts = enumerate(description["nonlinear"], 1)
+    if rows := [(i, x["coefficient"], x["formula"], f"{x['rows']:,}") for i, x in parts]:
+        report.table(["Nonlinear part", "Coefficient", "In each row", "Rows"], rows)
 
 
 def _channels(model: FullModel | ReducedModel, report: Report) -> None:

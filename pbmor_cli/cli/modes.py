@@ -11,7 +11,7 @@ from pbmor_cli.cli.plots import plot_modes
 from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import both_models, source_model
-from pbmor_cli.cli.values import fixed_parameters, sample_text
+from pbmor_cli.cli.values import fixed_parameters, held_inputs, sample_text
 from pbmor_cli.errors import InputError
 from pbmor_cli.formats.shapes import check_shapes_file, write_shapes
 
@@ -20,7 +20,7 @@ _Row = dict[str, float]
 
 
 def run(options: Options, count: int, shapes: Path | None) -> None:
-    fixed = fixed_parameters(options.param)
+    fixed, hold = fixed_parameters(options.param), held_inputs(options.hold)
     full, reduced = both_models(options) if options.rom else (None, None)
     model = full or source_model(options)
     inputs = model.input_files + (reduced.input_files if reduced else ())
@@ -29,9 +29,9 @@ def run(options: Options, count: int, shapes: Path | None) -> None:
         _check_shapes(shapes, model)
     with running(options) as execution:
         if full and reduced:
-            modes, others = reduced.modes_beside(full, count, fixed, execution=execution)
+            modes, others = reduced.modes_beside(full, count, fixed, hold=hold, execution=execution)
         else:
-            modes, others = model.modes(count, fixed, execution=execution), None
+            modes, others = model.modes(count, fixed, hold=hold, execution=execution), None
     if shapes:
         basis = model.V if isinstance(model, ReducedModel) else None
         write_shapes(shapes, modes if basis is None else modes.lifted(basis))
@@ -39,6 +39,7 @@ def run(options: Options, count: int, shapes: Path | None) -> None:
         plot_modes(options.plot, modes, others)
 
     report = Report(options)
+    report.linearization(model.linearization(hold))
     if modes.sample:
         report.facts({"Parameters": sample_text(modes.sample)})
     if others is None:

@@ -25,6 +25,7 @@ class Options:
     output: Path | None = None
     overrides: tuple[str, ...] = ()
     param: tuple[str, ...] = ()
+    hold: tuple[str, ...] = ()
     max_error: tuple[str, ...] = ()
     save_bases: bool = False
     only: str | None = None
@@ -86,6 +87,9 @@ overrides = repeatable(
     "--set", "overrides", metavar="KEY=VALUE", help="Change the config, as in constants.n=1000."
 )
 param = repeatable("--param", metavar="NAME=VALUE", help="Fix a parameter, as in mu=3.")
+hold = repeatable(
+    "--hold", metavar="INPUT=VALUE", help="Linearise under a constant input, as in fan=20."
+)
 solver = click.option(
     "--solver",
     type=click.Choice(SOLVERS, case_sensitive=False),

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from pbmor_cli.cli.exits import printable
 from pbmor_cli.cli.options import Options
+from pbmor_cli.errors import warn
 from pbmor_cli.formats.atomic import atomic_file
 from pbmor_cli.formats.plain import to_json
 
@@ -26,6 +27,7 @@ class Report:
         self._options = options
         self._for_people = not (options.json or options.quiet or options.csv_is_piped)
         self._started = False
+        self._shared: dict[str, object] = {}
 
     def facts(self, facts: Mapping[str, object]) -> None:
         self.table([], facts.items())
@@ -46,9 +48,15 @@ class Report:
         if self._for_people:
             print(printable(sentence))
 
+    def linearization(self, sentence: str | None) -> None:
+        """Tell whoever reads the results, in whatever form, that they are a linearisation's."""
+        if sentence:
+            self._shared["linearization"] = sentence
+            (self.note if self._for_people or self._options.json else warn)(sentence)
+
     def json(self, result: Mapping[str, object]) -> None:
         if self._options.json:
-            print(to_json(result, indent=2))
+            print(to_json({**result, **self._shared}, indent=2))
 
     def csv(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         def write(stream: TextIO) -> None:

@@ -14,7 +14,7 @@ from pbmor_cli.cli.plots import plot_response
 from pbmor_cli.cli.report import Report
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import source_model
-from pbmor_cli.cli.values import fixed_parameters, list_text, sample_text, shows_hz
+from pbmor_cli.cli.values import fixed_parameters, held_inputs, list_text, sample_text, shows_hz
 from pbmor_cli.config import constant
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.model.channels import gain_unit
@@ -38,13 +38,14 @@ def run(options: Options) -> None:
 def _point(
     options: Options, model: Model, points: list[complex], sample: Mapping[str, float]
 ) -> None:
-    G, name = model.transfer_function(points, sample), f"G{len(points)}"
+    hold = held_inputs(options.hold)
+    G, name = model.transfer_function(points, sample, hold=hold), f"G{len(points)}"
     quantities = [(name, G)]
     result: dict[str, object] = {"level": len(points), "points": points, "parameters": sample}
     result |= _parts(G)
     if options.gradient:
         variables = [f"s{k + 1}" for k in range(len(points))] + [p.name for p in model.parameters]
-        jacobian = model.gradient(points, sample)
+        jacobian = model.gradient(points, sample, hold=hold)
         quantities += [(f"d{name}/d{v}", dG) for v, dG in zip(variables, jacobian, strict=True)]
         result["gradient"] = {"variables": variables, **_parts(jacobian)}
 
@@ -54,6 +55,7 @@ def _point(
                 yield label, row + 1, column + 1, complex(value)
 
     report, names = Report(options), _Names(model, len(points))
+    report.linearization(model.linearization(hold))
     headers = ["quantity", "row", "column", "real", "imag"]
     report.csv(
         [*headers, *names.csv_headers],
@@ -70,14 +72,16 @@ def _point(
 
 
 def _sweep(options: Options, model: Model, fixed: Mapping[str, float]) -> None:
+    hold = held_inputs(options.hold)
     with running(options) as execution:
-        sweep = model.sweep(fixed=fixed, execution=execution)
+        sweep = model.sweep(fixed=fixed, hold=hold, execution=execution)
 
     def entries() -> Iterator[tuple[Mapping[str, float], float, int, int, complex]]:
         for (sample, frequency, row, column), value in np.ndenumerate(sweep.values):
             yield sweep.samples[sample], float(sweep.omega[frequency]), row + 1, column + 1, value
 
     report, names = Report(options), _Names(model, 1)
+    report.linearization(model.linearization(hold))
     in_hz = shows_hz(model.config)
     columns = "omega", "output", "input", "real", "imag", "magnitude", "phase"
     report.csv(

@@ -17,9 +17,17 @@ def real_number(text: str) -> float:
 
 def fixed_parameters(texts: Iterable[str]) -> dict[str, float]:
     """`--param mu=3`, given several times or with commas."""
+    return _assignments("--param", texts)
+
+
+def held_inputs(texts: Iterable[str]) -> dict[str, float]:
+    return _assignments("--hold", texts)
+
+
+def _assignments(option: str, texts: Iterable[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for text in texts:
-        with located(f"--param {text}"):
+        with located(f"{option} {text}"):
             for assignment in text.split(","):
                 name, _, value = (part.strip() for part in assignment.partition("="))
                 if not (name and value):

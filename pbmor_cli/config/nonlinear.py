@@ -12,7 +12,7 @@ from pbmor_cli.formula.scalar import ZERO
 from pbmor_cli.formula.state_function import VARIABLES, StateFunction, variable
 from pbmor_cli.model.nonlinear import ARGUMENT_PREFIX, Summand, nonlinear_term
 from pbmor_cli.model.system import System
-from pbmor_cli.model.time_form import inertia
+from pbmor_cli.model.time_form import check_nonlinear_term
 
 
 def with_nonlinear_term(system: System, model: Entry) -> System:
@@ -35,10 +35,7 @@ def with_nonlinear_term(system: System, model: Entry) -> System:
         system = replace(system, nonlinear=nonlinear_term(function))
         for summand in system.nonlinear.summands:
             _check(summand)
-        if "x_dot" in system.nonlinear.variables and not inertia(system):
-            raise InputError("x_dot is the velocity of a second-order model, and this is none.")
-        if system.nonlinear and not system.is_real:
-            raise InputError("only a real model can have this term, and this one is complex.")
+        check_nonlinear_term(system)
     return system
 
 
@@ -58,8 +55,6 @@ def _check(summand: Summand) -> None:
             "changes in time an input."
         )
     matrices = [summand.F, *(z.matrix for z in summand.arguments)]
-    if any(map(np.iscomplexobj, matrices)) or not all(h.has_real_numbers for h in formulas):
-        raise InputError("this must be real, but it holds a complex number.")
     if not all(np.isfinite(entries(matrix)).all() for matrix in matrices):
         raise InputError("a matrix has entries that are NaN or infinite.")
     for formula in formulas:

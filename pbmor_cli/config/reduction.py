@@ -17,6 +17,13 @@ from pbmor_cli.reduction.reduce import SEARCHES
 
 def read_reduction(section: Entry, system: System) -> InterpolationSettings | AutoSettings:
     method = _method(section)
+    if system.nonlinear and method != "auto":
+        raise section.error(
+            f"`method: {method}` works on transfer functions, which miss the nonlinear term. Use "
+            "`method: auto`, with an `input_range` and a `tolerance`."
+        )
+    if system.nonlinear:
+        raise section.error("`method: auto` cannot reduce a nonlinear term yet.")
     projection = section["projection"].choice(PROJECTIONS) if "projection" in section else None
     real = section.get("real", system.is_real).flag()
     if real and not system.is_real:
@@ -34,9 +41,9 @@ def read_reduction(section: Entry, system: System) -> InterpolationSettings | Au
 
 
 def read_levels(section: Entry, system: System, default: int) -> int:
-    """A linear model has no transfer function above the first."""
+    """A linear or linearised model has no transfer function above the first."""
     levels = section.get("levels", default).integer(1, limits.LEVELS)
-    return levels if system.is_bilinear else 1
+    return levels if system.is_bilinear and not system.nonlinear else 1
 
 
 def reduction_levels(section: Entry, system: System) -> int:

@@ -12,6 +12,7 @@ from pbmor_cli.export.fmu import fmu_archive
 from pbmor_cli.export.matrices import export_matrices
 from pbmor_cli.export.realization import realize
 from pbmor_cli.export.spice import parameter_names, subcircuit
+from pbmor_cli.export.variables import Variables
 from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample, centre, checked_sample, spanning_samples
 from pbmor_cli.model.system import System
@@ -29,11 +30,13 @@ def export(
     ports: bool = False,
     platforms: Iterable[str] = (),
     validity: Validity | None = None,
+    notes: Variables | None = None,
 ) -> tuple[str, ...]:
     """Write the model in the format that the suffix picks, and return its variables' names.
 
     `sample` fixes parameters: any of them for an FMU, C and SPICE, and all or none for matrices.
     `ports` is for SPICE, and `platforms` for an FMU. None of the files in `inputs` is overwritten.
+    `notes` are further variables beside the matrices.
     """
     suffix, sample, inputs = path.suffix.lower(), sample or {}, tuple(inputs)
     validity = validity or Validity()
@@ -46,8 +49,8 @@ def export(
     for interpolation in system.interpolations:
         samples = spanning_samples(system.parameters)
         interpolation.warn_if_range_exceeds([{**x, **fixed} for x in samples])
-    if suffix in ("", ".mat", ".npz") or (path.is_dir() and suffix not in _TARGETS):
-        return export_matrices(system, path, fixed, inputs, validity)
+    if is_matrix_export(path):
+        return export_matrices(system, path, fixed, inputs, validity, notes or {})
     if suffix not in _TARGETS:
         raise InputError(
             f"cannot export to a '{path.suffix}' file. Choose .fmu, .c, .cir, .mat, .npz, "
@@ -56,6 +59,11 @@ def export(
 
     check_output(path, inputs)
     with located(f"cannot export the model as {_TARGETS[suffix]}"):
+        if system.nonlinear:
+            raise InputError(
+                "this export cannot hold a nonlinear term. Export the matrices of a "
+                "linearisation, with --hold."
+            )
         model = replace(realize(system, fixed), validity=validity)
     names = variable_names(model)
     if suffix == ".fmu":
@@ -68,6 +76,11 @@ def export(
         names[: len(model.equation.parameters)] = parameter_names(model).values()
     _write_together(files, inputs)
     return tuple(names)
+
+
+def is_matrix_export(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix in ("", ".mat", ".npz") or (path.is_dir() and suffix not in _TARGETS)
 
 
 def _write_together(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:

@@ -24,14 +24,24 @@ from pbmor_cli.model.validity import Validity
 
 
 def export_matrices(
-    system: System, path: Path, sample: Sample, inputs: Sequence[Path], validity: Validity
+    system: System,
+    path: Path,
+    sample: Sample,
+    inputs: Sequence[Path],
+    validity: Validity,
+    notes: Variables,
 ) -> tuple[str, ...]:
     """Write plain matrices at `sample`, or else the affine terms, and return their names."""
+    if system.nonlinear:
+        raise InputError(
+            "matrices cannot hold a nonlinear term. Give constant inputs, as in --hold "
+            f"{system.input_channels[0].name}=1, to export the linearisation at their equilibrium."
+        )
     suffix = path.suffix.lower()
     variables = _plain_form(system, sample)
     if variables is None:
         variables = term_variables(system) | weight_functions(system, suffix == ".mat")
-    variables |= validity_variables(system, validity)
+    variables |= validity_variables(system, validity) | notes
     if suffix in (".mat", ".npz"):
         check_output(path, inputs)
         with atomic_file(path) as temporary:

@@ -145,8 +145,8 @@ def equilibrium(form: TimeForm[float, Matrix], inputs: Array, guess: Array) -> A
         state, s = (state, s * _GROWTH) if later is None else (later, s / _GROWTH)
     raise NumericalError(
         f"Newton's iteration finds no equilibrium under {inputs_text(form.system, inputs)}. The "
-        "model may have none, or many, as a free or an insulated body does. Give `initial` as a "
-        "state instead."
+        "model may have none, or many, as a free or an insulated body does. "
+        "Change the inputs, or give `initial` as a state near the one that you mean."
     )
 
 

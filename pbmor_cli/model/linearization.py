@@ -58,7 +58,7 @@ def keeps_parameters(system: System) -> bool:
     return not names or not (system.starts_steady or any(names & x.variables for x in formulas))
 
 
-def operating_point(system: System, sample: Sample, inputs: Array, steady: bool) -> Array:
+def resting_state(system: System, sample: Sample, inputs: Array, steady: bool) -> Array:
     """The initial state, or with `steady` the equilibrium that is found from it."""
     state = to_dense(system.initial.at(0, sample))[:, 0]
     return equilibrium(time_form(system, sample, sampled_terms), inputs, state) if steady else state

@@ -91,6 +91,10 @@ class System:
         return any(self.N)
 
     @property
+    def is_linear(self) -> bool:
+        return not (self.is_bilinear or self.nonlinear)
+
+    @property
     def is_at_rest(self) -> bool:
         """Whether x starts from zero and only the inputs move it, as transfer functions assume."""
         return not (self.vectors or self.starts_steady)

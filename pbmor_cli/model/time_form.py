@@ -205,6 +205,19 @@ def inertia(system: System) -> list[AffineMatrix]:
     return [matrices[k] for k in sorted(matrices) if k > 1]
 
 
+def check_nonlinear_term(system: System) -> None:
+    """Refuse a term that does not fit its model."""
+    for summand in system.nonlinear.summands:
+        matrices = [summand.F, *(z.matrix for z in summand.arguments)]
+        formulas = summand.coefficient, summand.g
+        if any(map(np.iscomplexobj, matrices)) or not all(h.has_real_numbers for h in formulas):
+            raise InputError("this must be real, but it holds a complex number.")
+    if "x_dot" in system.nonlinear.variables and not inertia(system):
+        raise InputError("x_dot is the velocity of a second-order model, and this is none.")
+    if system.nonlinear and not system.is_real:
+        raise InputError("only a real model can have this term, and this one is complex.")
+
+
 def highest_derivative(terms: Iterable[TimeTerm[D, M]]) -> int:
     return max((term.derivative for term in terms), default=0)
 

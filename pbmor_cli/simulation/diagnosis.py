@@ -59,6 +59,9 @@ def likely_causes(
     forcing = Forcing(result.signal, result.peak.sample, float(result.full.times[-1]))
     inputs, at_edges = _sampled(forcing)
     outside = validity.inputs_outside(full.input_channels, np.vstack([inputs, at_edges]))
+    if full.nonlinear:  # The other rules speak of transfer functions.
+        causes = [*_instability(result, result.peak, forcing.span), *outside]
+        return causes or ["the reduced model is too small for this run. Tighten its `tolerance`."]
     causes = [
         *_instability(result, result.peak, forcing.span),
         *_slow_modes(full, result.peak, forcing.span, validity),

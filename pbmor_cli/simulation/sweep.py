@@ -163,8 +163,8 @@ def _warn_if_untrained(system: System, extremes: Sequence[Array | None]) -> None
     if excess[i := excess.argmax()] > _STATE_MARGIN:
         warn(
             f"the reduced model leaves the states that it was trained on: state {i + 1} runs from "
-            f"{least[i]:.4g} to {most[i]:.4g}, outside [{low[i]:.4g}, {high[i]:.4g}]. Its tolerance "
-            "may not hold there. Reduce with a wider `input_range` or a longer `horizon`."
+            f"{least[i]:.4g} to {most[i]:.4g}, outside [{low[i]:.4g}, {high[i]:.4g}]. Its "
+            "tolerance may not hold there. Reduce with a wider `input_range` or a longer `horizon`."
         )
 
 

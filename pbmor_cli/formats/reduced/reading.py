@@ -8,7 +8,7 @@ import numpy as np
 
 from pbmor_cli import limits
 from pbmor_cli.analysis.structure import TermStructure
-from pbmor_cli.arrays import Array
+from pbmor_cli.arrays import Array, canonical_csr
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.formats.hdf5 import is_hdf5, open_hdf5, read_dataset
 from pbmor_cli.formats.plain import from_json
@@ -18,10 +18,13 @@ from pbmor_cli.formats.source import damaged, reading
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.interpolation import Interpolation
 from pbmor_cli.formula.interpreter import Scope
+from pbmor_cli.formula.state_function import CONSTANT, Argument
 from pbmor_cli.model.channels import Channel
 from pbmor_cli.model.digest import Digest
+from pbmor_cli.model.nonlinear import Nonlinear, Summand, argument_names
 from pbmor_cli.model.parameters import Parameter
 from pbmor_cli.model.system import VECTORS, System
+from pbmor_cli.model.time_form import check_nonlinear_term
 from pbmor_cli.names import STRUCTURES
 from pbmor_cli.reduction.auto import SearchReport
 from pbmor_cli.reduction.conditions import Condition
@@ -105,10 +108,49 @@ def _system(file: h5py.File, version: int) -> System:
         input_channels=_channels(file, "input_channels", m),
         output_channels=_channels(file, "output_channels", p),
         interpolations=_interpolations(file, scope),
+        nonlinear=_nonlinear(file, r, m, [parameter.name for parameter in parameters]),
     )
     if any("s" in vector.variables for vector in system.vectors.values()):
         raise damaged("its source or its initial state depends on s")
+    with located("/nonlinear"):
+        check_nonlinear_term(system)
     return system
+
+
+def _nonlinear(file: h5py.File, r: int, m: int, parameters: list[str]) -> Nonlinear:
+    if "nonlinear" not in file and "nonlinear_summands" not in file.attrs:
+        return Nonlinear()
+    count = _attribute(file, "nonlinear_summands", int)
+    if not 0 < count == len(file.get("nonlinear", ())):
+        raise damaged(f"/nonlinear does not have its {count} summands")
+    widths, scope = {"x": r, "x_dot": r, "u": m, CONSTANT: 1}, Scope().with_variables(*parameters)
+    summands = tuple(_summand(file, f"nonlinear/{i}", widths, scope) for i in range(count))
+    ranges = _matrix(file, "state_range", (r, 2)) if "state_range" in file else None
+    if ranges is not None and (np.iscomplexobj(ranges) or (ranges[:, 0] > ranges[:, 1]).any()):
+        raise damaged("/state_range does not hold a low and a high value for each state")
+    return Nonlinear(summands, ranges)
+
+
+def _summand(file: h5py.File, path: str, widths: dict[str, int], scope: Scope) -> Summand:
+    def shape(name: str) -> tuple[int, int]:
+        found = getattr(file.get(f"{path}/{name}"), "shape", None) or ()
+        if len(found) != 2 or not all(found):
+            raise damaged(f"/{path}/{name} is not a matrix")
+        return found[0], found[1]
+
+    rows, names, arguments = shape("F")[1], argument_names(len(file[path]) - 1), []
+    for name in names:
+        height, place = 1 if shape(name)[0] == 1 else rows, f"{path}/{name}"
+        if (variable := _attribute(file[place], "variable", str)) not in widths:
+            raise damaged(f"/{place} acts on an unknown variable")
+        G = _matrix(file, place, (height, widths[variable]))
+        only_picks = variable != CONSTANT and np.count_nonzero(G) <= height < G.size
+        arguments.append(Argument(variable, canonical_csr(G) if only_picks else G))
+    F = _matrix(file, f"{path}/F", (widths["x"], rows))
+    with located(f"/{path}"):
+        coefficient = scope.scalar(_attribute(file[path], "coefficient", str))
+        g = scope.with_variables(*names).scalar(_attribute(file[path], "formula", str))
+    return Summand(coefficient, F, g, tuple(arguments))
 
 
 def _interpolations(file: h5py.File, scope: Scope) -> tuple[Interpolation, ...]:

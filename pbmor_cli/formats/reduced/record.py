@@ -49,5 +49,9 @@ class ReducedRecord:
 
     @property
     def format_version(self) -> int:
-        """The oldest version that holds the model. Version 1 would start it from zero."""
-        return max(self.least_version, 1 if self.system.is_at_rest else 2)
+        """The oldest version that holds the model.
+
+        Version 1 would start it from zero, and version 2 would leave out its nonlinear term.
+        """
+        needed = 3 if self.system.nonlinear else 1 if self.system.is_at_rest else 2
+        return max(self.least_version, needed)

@@ -9,11 +9,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pbmor_cli.arrays import Array, to_dense
+from pbmor_cli.arrays import Array, Matrix, to_dense
 from pbmor_cli.formats.atomic import atomic_file
 from pbmor_cli.formats.plain import to_json
 from pbmor_cli.formats.reduced.places import config_entry
 from pbmor_cli.formats.reduced.record import FORMAT, ReducedRecord
+from pbmor_cli.model.nonlinear import Nonlinear
 from pbmor_cli.simulation import Simulation
 
 _ENTRIES_AT_ONCE = 4_000_000
@@ -50,6 +51,8 @@ def write_reduced(path: Path, record: ReducedRecord) -> None:
                 for index, (coefficient, matrix) in enumerate(operator.terms):
                     term = group.create_dataset(str(index), data=to_dense(matrix), fletcher32=True)
                     term.attrs["coefficient"] = coefficient.text
+        if system.nonlinear:
+            _write_nonlinear(file, system.nonlinear)
         file["parameters"] = to_json(system.parameters)
         file["conditions"] = to_json(record.conditions)
         file["config"] = to_json(config_entry(record.config, path))
@@ -62,6 +65,24 @@ def write_reduced(path: Path, record: ReducedRecord) -> None:
             file["bases/W"] = file["bases/V"] if record.W is None else record.W
     with atomic_file(path) as temporary:
         temporary.write_bytes(image.getbuffer())
+
+
+def _write_nonlinear(file: h5py.File, term: Nonlinear) -> None:
+    def write(path: str, matrix: Matrix) -> h5py.Dataset:
+        # A matrix that only picks coordinates is nearly all zeros.
+        packing = None if isinstance(matrix, np.ndarray) else "gzip"
+        return file.create_dataset(
+            path, data=to_dense(matrix), fletcher32=True, compression=packing
+        )
+
+    for i, summand in enumerate(term.summands):
+        F = write(f"nonlinear/{i}/F", summand.F)
+        F.parent.attrs.update(coefficient=summand.coefficient.text, formula=summand.g.text)
+        for name, (variable, G) in summand.names.items():
+            write(f"nonlinear/{i}/{name}", G).attrs["variable"] = variable
+    file.attrs["nonlinear_summands"] = len(term.summands)
+    if term.state_range is not None:
+        write("state_range", term.state_range)
 
 
 def write_states(path: Path, simulation: Simulation, basis: Array | None) -> None:
