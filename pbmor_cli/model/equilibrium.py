@@ -25,8 +25,6 @@ from pbmor_cli.solvers import Pencil
 
 Solve: TypeAlias = Callable[[Array], Array]
 
-# A product that would have this many times the entries of its factors is kept as those factors.
-_MOST_FILL = 30
 # From far above its root, an exponential or a high power takes dozens of steps.
 _NEWTON_STEPS, _HALVINGS = 60, 40
 # The error after a correction of this share is its square, or else what rounding leaves.
@@ -39,17 +37,23 @@ class Tangent:
     """K − Σ u_j N_j − ∂f/∂x − s ∂f/∂x′ at one point.
 
     A sensor that drives a spread load adds a dense matrix L R of low rank. That becomes the border
-    of the sparse matrix [[K, −L], [−R, I]].
+    of the sparse matrix [[K, −L], [−R, I]]. An `earlier` tangent lends its ordering.
     """
 
-    def __init__(self, form: TimeForm[float, Matrix], point: Point) -> None:
+    def __init__(
+        self, form: TimeForm[float, Matrix], point: Point, earlier: "Tangent | None" = None
+    ) -> None:
         self._form, sums = form, dict[int, Matrix]()
+        self._like = earlier._pencil if earlier else None
         self._borders: list[Product] = []
-        for product in form.nonlinear.products(point, form.fixed):
+        if is_dense := form.system.is_reduced:
+            jacobians = form.nonlinear.dense_jacobians(point, form.fixed)
+            sums = {k: -jacobians[x] for k, x in enumerate(STATES) if x in jacobians}
+        for product in () if is_dense else form.nonlinear.products(point, form.fixed):
             variable, left, right = product
             if variable not in STATES:
                 continue
-            if np.diff(right.indptr)[left.indices].sum() > _MOST_FILL * (left.nnz + right.nnz):
+            if product.is_dense_of_low_rank:
                 self._borders.append(product)
             else:
                 k, part = STATES.index(variable), left @ right
@@ -69,7 +73,7 @@ class Tangent:
                 matrices.append(sp.block_array([[None, -left], [0 * right, None]], format="csr"))
             rows = [[sp.csr_array((n, n)), None], [-right, sp.eye_array(rank)]]
             matrices.append(sp.block_array(rows, format="csr"))
-        return Pencil(matrices, self._form.system.solver)
+        return Pencil(matrices, self._form.system.solver, self._like)
 
     def solver(self, weights: Array, s: complex) -> Solve:
         """Factorise, with these weights on the terms of the dynamics. Solves are not checked."""
@@ -120,6 +124,8 @@ def equilibrium(form: TimeForm[float, Matrix], inputs: Array, guess: Array) -> A
     load = to_dense(form.vectors.get("source", np.zeros((form.size, 1))))[:, 0]
     load = load + sum(B @ inputs for k, _, B, _ in form.inputs if not k)
 
+    latest: Tangent | None = None
+
     def point(x: Array) -> Point:
         return {"x": x, "x_dot": np.zeros_like(x), "u": inputs}
 
@@ -133,16 +139,23 @@ def equilibrium(form: TimeForm[float, Matrix], inputs: Array, guess: Array) -> A
             return load + form.nonlinear.value(point(x), form.fixed) - sum(terms)
 
         def solver_at(x: Array) -> Solve:
-            return Tangent(form, point(x)).solver(weights, s)
+            nonlocal latest
+            latest = Tangent(form, point(x), latest)
+            return latest.solver(weights, s)
 
         return damped_newton(residual, solver_at, old, _ACCURACY)
 
-    state, s = guess, usual_rate({term.derivative: term.matrix for term in form.instantaneous})
-    for _ in range(_PSEUDO_STEPS):
-        if (found := euler_step(0.0, state)) is not None:
-            return found
-        later = euler_step(s, state)
-        state, s = (state, s * _GROWTH) if later is None else (later, s / _GROWTH)
+    # Powers have no slope at zero, and no step in time mends that in an algebraic equation.
+    for first in guess, guess + (guess == 0):
+        s = usual_rate({term.derivative: term.matrix for term in form.instantaneous})
+        state, found = first, euler_step(0.0, first)
+        for _ in range(_PSEUDO_STEPS):
+            if found is not None:
+                return found
+            if (later := euler_step(s, state)) is None:
+                s *= _GROWTH
+            else:
+                state, s, found = later, s / _GROWTH, euler_step(0.0, later)
     raise NumericalError(
         f"Newton's iteration finds no equilibrium under {inputs_text(form.system, inputs)}. The "
         "model may have none, or many, as a free or an insulated body does. "

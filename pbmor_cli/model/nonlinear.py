@@ -17,8 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from pbmor_cli import limits
 from pbmor_cli.arrays import Array, Matrix, canonical_csr, row_sizes, to_dense
-from pbmor_cli.errors import located
 from pbmor_cli.formula.arithmetic import checked_product
 from pbmor_cli.formula.scalar import ONE, SIGNAL_FUNCTIONS, Atom, Scalar, number, symbol
 from pbmor_cli.formula.state_function import (
@@ -37,6 +37,8 @@ Samples: TypeAlias = Mapping[str, ArrayLike]
 ARGUMENT_PREFIX = "_z"
 # Up to this many entries a dense product costs less than the call of a sparse one.
 _SMALL_MATRIX = 10_000
+# A product with this many times the entries of its factors is better left as those factors.
+_FILL = 30
 
 
 def argument_names(count: int) -> list[str]:
@@ -49,6 +51,20 @@ class Product(NamedTuple):
     variable: str
     left: sp.csr_array
     right: sp.csr_array
+
+    @property
+    def entries(self) -> int:
+        """A bound on those of the product."""
+        return int(np.diff(self.right.indptr)[self.left.indices].sum(dtype=np.int64))
+
+    @property
+    def is_dense_of_low_rank(self) -> bool:
+        n, rank = self.left.shape
+        return bool(
+            rank * _FILL < n
+            and n * n > _SMALL_MATRIX
+            and self.entries > _FILL * (self.left.nnz + self.right.nnz)
+        )
 
 
 class _Map:
@@ -90,9 +106,9 @@ class Summand:
     @property
     def text(self) -> str:
         """g for a reader. x1, x2, … stand for the arguments that hold x, and c1, … for columns."""
-        letters = {name: z.variable.replace(CONSTANT, "c") for name, z in self.names.items()}
-        shown = {name: symbol(name.replace(ARGUMENT_PREFIX, x)) for name, x in letters.items()}
-        return self.g.substitute(shown).text
+        letters = [z.variable.replace(CONSTANT, "c") for z in self.arguments]
+        shown = (symbol(f"{x}{letters[: i + 1].count(x)}") for i, x in enumerate(letters))
+        return self.g.substitute(dict(zip(self.names, shown, strict=True))).text
 
     @cached_property
     def partials(self) -> dict[str, Scalar]:
@@ -238,9 +254,14 @@ class Nonlinear:
     def jacobians(self, point: Point, sample: Samples) -> dict[str, sp.csr_array]:
         """The sparse Jacobian at one point, by each of the `variables`."""
         found: dict[str, sp.csr_array] = {}
-        for variable, left, right in self.products(point, sample):
-            with located("the Jacobian of the nonlinear term"):
-                part = checked_product(left, right)
+        for product in self.products(point, sample):
+            variable, left, right = product
+            limits.DENSE_JACOBIAN.check(
+                product.entries * product.is_dense_of_low_rank,
+                "the Jacobian of the nonlinear term",
+                "Make the sum that many rows share a state, with an algebraic equation.",
+            )
+            part = checked_product(left, right)
             found[variable] = found[variable] + part if variable in found else part
         return found
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pbmor_cli.analysis.resolvent import factor_key
 from pbmor_cli.arrays import Array
-from pbmor_cli.errors import warn
+from pbmor_cli.errors import InputError, warn
 from pbmor_cli.model.system import System
 from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.progress import Progress, silent
@@ -41,6 +41,8 @@ def reduce(
     runner: Runner = SERIAL,
     progress: Progress = silent,
 ) -> Reduction:
+    if full.nonlinear:
+        raise InputError("no method can reduce a nonlinear term yet. The model can be simulated.")
     if isinstance(settings, AutoSettings):
         found = SEARCHES[settings.method](full, settings, runner=runner, progress=progress)
         result = Reduction(

@@ -47,6 +47,7 @@ class Batch:
         self.feedthrough = _stacked([each.feedthrough for each in equations])
         self.sources = np.array([each.start.load for each in equations])[:, None]
         self.samples = {p: np.array([[x.fixed[p]] for x in equations]) for p in self.first.fixed}
+        self._tangent: Tangent | None = None
         matrices = [[term.matrix for term in each.dynamics] for each in equations]
         self._is_small = is_small(self.first.size)
         if self._is_small:
@@ -90,8 +91,10 @@ class Batch:
             return lambda loads: (inverses @ loads[..., None])[..., 0]
         solvers: list[Callable[[Array], Array]]
         if point:
-            tangent = Tangent(self.first, {name: x[0, 0] for name, x in point.items()})
-            solvers = list(map(tangent.solver, weights, s))
+            self._tangent = Tangent(
+                self.first, {k: x[0, 0] for k, x in point.items()}, self._tangent
+            )
+            solvers = list(map(self._tangent.solver, weights, s))
         else:
             solvers = [self.first.pencil.factorize(row).solve_unchecked for row in weights]
 

@@ -49,6 +49,11 @@ class ErrorNorm:
         self._weigh(self._largest)
 
     @property
+    def state_size(self) -> float:
+        """The largest change of any state so far."""
+        return float(self._largest[:, 0].max())
+
+    @property
     def output_noise(self) -> Array:
         """(S, p): a generous bound on what rounding in the state has done to each output."""
         return _OUTPUT_NOISE * self._uncancelled[:, 1:]
@@ -61,6 +66,10 @@ class ErrorNorm:
             self._weigh(np.maximum(self._largest, self._with_floors(maps, solution)[0]))
             excess = float((abs(values) * self._weights).max())
         return excess
+
+    def forget_iterates(self) -> None:
+        """Go back to the sizes of solutions, as those of a failed iteration can be huge."""
+        self._weigh(self._largest)
 
     def errors(self, steps: Steps) -> Array:
         """(steps,): the norm of each step's error estimate."""

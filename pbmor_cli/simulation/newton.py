@@ -56,7 +56,9 @@ class Factors:
     solve: Callable[[Array], Array]
     to_stages: Array  # from the solutions to Z
     iterations: int = 0  # that their last use took
-    stiffness: Array | float = 0.0  # the sizes of their matrix's rows, in a nonlinear model
+    least_slopes: Array | float = (
+        0.0  # that a nonlinear term must have in each row, for them to fit
+    )
 
 
 class StageSolver:

@@ -48,6 +48,10 @@ class _Solved(NamedTuple):
     step: float
     Z: Array
 
+    @property
+    def end(self) -> float:
+        return self.start + self.step
+
     def on(self, stages: Stages) -> Array | None:
         """Z at the nodes of a step that lies within this one."""
         points = (stages.start - self.start + stages.step * radau.NODES) / self.step
@@ -65,8 +69,10 @@ class NonlinearStageSolver(StageSolver):
         self._origins = np.array([start.state for start in starts])[:, None]
         self._forces = np.array([start.force for start in starts])[:, None]
         sizes = [[row_sizes(term.matrix) for term in each.dynamics] for each in batch.equations]
-        self._linear_sizes = np.array(sizes)
+        self._linear_sizes, self._rate = np.array(sizes), float(abs(self._shifts).mean())
         self._solved: list[_Solved] = []
+        self._coarser: list[_Solved] = []
+        self._known: dict[str, Array] = {}
         self.undefined: Point | None = None
 
     def restart(self) -> None:
@@ -76,11 +82,12 @@ class NonlinearStageSolver(StageSolver):
         self._known = self._known_part(stages)
         guess, self.undefined = self._guess(stages), None
         solution = self._from(guess, stages, norm)
-        if solution is None and stages.at_break and self._batch.first.constraints.index:
-            # An algebraic state jumps by as much, however short the step.
+        # An algebraic state jumps by as much, however short the step. Z then holds an impulse.
+        may_jump = stages.at_break and self._batch.first.constraints.index > 0
+        if solution is None and may_jump:
             near = self._damped(stages)
             solution = None if near is None else self._from(near, stages, norm)
-        if solution is not None:
+        if solution is not None and not may_jump:
             if len(self._solved) * solution.nbytes > _GUESS_MEMORY:
                 self._solved.pop()
             self._solved.append(_Solved(stages.start, stages.step, solution))
@@ -95,7 +102,8 @@ class NonlinearStageSolver(StageSolver):
         for candidate in candidates:
             if (guess := candidate.on(stages)) is not None:
                 return guess
-        if stages.at_break or not self._solved:
+        gap = stages.start - self._solved[-1].end if self._solved else math.inf
+        if stages.at_break or gap > stages.step / 2:
             return np.zeros_like(stages.load)
         return self._solved[-1].Z[:, -1:].repeat(radau.STAGES, axis=1)
 
@@ -126,6 +134,7 @@ class NonlinearStageSolver(StageSolver):
             if converged:
                 self._kept[key] = factors
                 return guess
+            norm.forget_iterates()
         del factors  # free the old ones first
         self._make_room()
         try:
@@ -133,21 +142,28 @@ class NonlinearStageSolver(StageSolver):
         except SingularError:
             return None
         solution, converged = self._improved(guess, factors, stages, norm, MOST_ITERATIONS)
-        if converged:
-            factors.iterations, self._kept[key] = 0, factors
-        return solution if converged else None
+        if not converged:
+            norm.forget_iterates()
+            return None
+        factors.iterations, self._kept[key] = 0, factors
+        return solution
 
     def _factorize_at(self, stages: Stages, Z: Array) -> Factors:
         middle = {x: (radau.WEIGHTS @ v)[:, None] for x, v in self._point(stages, Z).items()}
         factors = self._factorize(stages, middle)
-        factors.stiffness = self._stiffness(stages, middle)
+        linear = abs(self._weights(stages, np.array([self._rate / stages.step])))[0]
+        linear = (linear @ self._linear_sizes)[:, None]
+        factors.least_slopes = (linear + self._slopes(stages, middle)) / _TOO_STIFF - linear
         return factors
 
-    def _stiffness(self, stages: Stages, point: Point) -> Array:
-        """(S, nodes, n): the sizes of the rows of the iteration's matrix at these points."""
-        s = float(abs(self._shifts).mean()) / stages.step
-        linear = abs(self._weights(stages, np.array([s])))[0] @ self._linear_sizes
-        return linear[:, None] + self._term.row_sizes(point, self._batch.samples, s)
+    def _slopes(self, stages: Stages, point: Point) -> Array:
+        """(S, nodes, n): what the term adds to the sizes of the rows of the iteration's matrix."""
+        return self._term.row_sizes(point, self._batch.samples, self._rate / stages.step)
+
+    def _are_too_stiff(self, factors: Factors, stages: Stages, Z: Array) -> bool:
+        if np.max(least := factors.least_slopes) <= 0:
+            return False
+        return bool((self._slopes(stages, self._point(stages, Z)) < least).any())
 
     def _improved(
         self, guess: Array, factors: Factors, stages: Stages, norm: ErrorNorm, most: int
@@ -168,8 +184,7 @@ class NonlinearStageSolver(StageSolver):
             is_noise = stalls and current * norm.accuracy <= _NOISE
             if current <= 1 or current * rate <= 1 - rate or is_noise:
                 solution, factors.iterations = solution + correction, iterations
-                actual = self._stiffness(stages, self._point(stages, solution))
-                return solution, not (factors.stiffness > _TOO_STIFF * actual).any()
+                return solution, not self._are_too_stiff(factors, stages, solution)
             left = current * min(rate, 1) ** (most + 1 - iterations)
             if stalls or (iterations > 2 and left > max(1, _NOISE / norm.accuracy)):
                 return (best if rate >= 1 else solution), False

@@ -37,9 +37,13 @@ _MORE_AT_ONCE = 4
 # A shorter step, as a share of the span, would have too few digits in its length. Anything faster
 # counts as instant, as long as that stays an exception.
 _SHORTEST, _MOST_INSTANTS = 2.0**-38, 500
+# Finding a contact takes dozens of unsolved steps. The pace of this many shows chatter.
+_MOST_UNSOLVED = 500
 # Steps are tried together up to this many states in all. Beyond it the calls saved no longer make
 # up for the steps that are solved in vain after a rejection.
 _STATES_AT_ONCE, _MOST_AT_ONCE = 4096, 32
+# A nonlinear step costs as much as the overhead, so it pays more to adapt its length in time.
+_NONLINEAR_AT_ONCE = 2
 # One polynomial over the whole span can overshoot the true sizes, though not tenfold.
 _ANTICIPATED_SHARE = 0.1
 
@@ -54,6 +58,7 @@ class StepSize:
         self._bounds, self._most = bounds, most
         self._length, self._count = bounds.rounded(bounds.longest), 1
         self._last, self._steady, self._patience = math.inf, 0, _STEADY_STEPS
+        self._unsolved = False
 
     def proposal(self, start: float, ceiling: float) -> Array:
         """The mesh to try next, with steps no longer than `ceiling`."""
@@ -67,10 +72,13 @@ class StepSize:
 
     def rejected(self, length: float, error: Array) -> None:
         """Learn from a step that failed. Errors are in units of the tolerance."""
-        self.shorten(float(length * _change(error)))
+        # Equations that are unsolved twice in a row are far from solvable, as after a hard start.
+        again, self._unsolved = self._unsolved, error == math.inf
+        self.shorten(float(length * _change(error)) / (4 if again and self._unsolved else 1))
 
     def accepted(self, lengths: Array, errors: Array) -> None:
         """Learn from a proposal that passed as a whole."""
+        self._unsolved = False
         if lengths[0] > _GROWN * self._last:
             self._steady, self._patience = 0, _STEADY_STEPS
         self._last, self._steady = lengths[-1], self._steady + len(lengths)
@@ -103,7 +111,11 @@ def integrate_adaptively(
     The pace of the latest `telling` steps decides whether the end is within reach.
     """
     mesh, instants, ceiling = [0.0], 0, math.inf
-    control = StepSize(bounds, _steps_at_once(steppers))
+    unsolved: list[float] = []
+    is_costly = any(each.batch.first.nonlinear for each in steppers)
+    control = StepSize(
+        bounds, min(_steps_at_once(steppers), _NONLINEAR_AT_ONCE if is_costly else _MOST_AT_ONCE)
+    )
     _anticipate_sizes(steppers, bounds)
     while (start := mesh[-1]) < bounds.span:
         at_rest = ceiling > bounds.growth_step
@@ -128,6 +140,10 @@ def integrate_adaptively(
         if good:
             _take(steppers, attempts, good)
             mesh += ahead[1 : good + 1].tolist()
+        if errors.max() == math.inf:
+            unsolved.append(mesh[-1])
+            if _is_stalling(unsolved, bounds.span, _MOST_UNSOLVED):
+                raise NumericalError(worst.breakdown(start, solved=False))
         if _is_stalling(mesh, bounds.span, telling):
             raise TooManySteps(worst.breakdown(start, solved=True))
     return np.array(mesh)
@@ -206,4 +222,4 @@ def _is_stalling(mesh: list[float], span: float, telling: int) -> bool:
     if len(mesh) <= telling:
         return False
     pace = (mesh[-1] - mesh[-telling]) / telling
-    return len(mesh) + (span - mesh[-1]) / pace > limits.TIME_STEPS.most
+    return span - mesh[-1] > pace * (limits.TIME_STEPS.most - len(mesh))

@@ -246,13 +246,13 @@ class Stepper:
             f"at t = {time:.4g}{self._inputs_text(time, ', under ')}",
         )
         if isinstance(self._solver, NonlinearStageSolver):
-            size, rate = abs(self._state[:, 0] + self.batch.first.start.state).max(), 0.0
+            size, rate = self.norm.state_size + abs(self.batch.first.start.state).max(), 0.0
             if steps := self._latest:
                 rate = abs(steps.maps.nodes[1, -1, :, -1:] @ steps.unknowns[-1]).max()
             if rate * time > _RUNAWAY * size:
                 return (
-                    f"{name} blows up {place}: its state has reached {size:.3g}, and changes at a "
-                    f"rate of {rate:.3g}. Check the signs in `nonlinear`, or use smaller inputs."
+                    f"{name} blows up {place}: its state changes at a rate of {rate:.3g}, at a "
+                    f"size of {size:.3g}. Check the signs in `nonlinear`, or use smaller inputs."
                 )
             if point := self._solver.undefined:
                 cause = self.batch.first.nonlinear.undefined_part(point, self.batch.samples)
@@ -262,7 +262,7 @@ class Stepper:
                 )
             if not solved:
                 return (
-                    f"Newton's iteration fails for {name} {place}, however short the step. A jump "
+                    f"Newton's iteration keeps failing for {name} {place}, in any step. A jump "
                     "in `nonlinear` can leave no solution: write tanh(v/0.001) for sign(v). So can "
                     "an algebraic equation."
                 )

@@ -55,6 +55,15 @@ class Sparsity:
         band = narrowest_band(pattern, symmetric)
         return Sparsity(terms, pattern, band, symmetric, bool(has_diagonal))
 
+    def fits(self, terms: Sequence[sp.csr_array]) -> bool:
+        """Whether all of this holds for other canonical terms too."""
+        return len(terms) == len(self.terms) and all(
+            np.array_equal(A.indptr, B.indptr)
+            and np.array_equal(A.indices, B.indices)
+            and (not self.symmetric or A.data is B.data or acts_symmetrically(A))
+            for A, B in zip(terms, self.terms, strict=True)
+        )
+
 
 def suits_dense(matrices: Sequence[Matrix]) -> bool:
     n = matrices[0].shape[0]

@@ -1,6 +1,7 @@
 """The family K(w) = Σ w_i A_i, prepared once for many factorisations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -28,10 +29,13 @@ class Pencil:
     """Square matrices A_i on one pattern, with the solver chosen for it. Threads may share it.
 
     `solver` is one of `names.SOLVERS`. The attribute of that name holds the one in use, which
-    `auto` changes to `amg` if a factorisation does not fit in memory.
+    `auto` changes to `amg` if a factorisation does not fit in memory. The ordering of an earlier
+    pencil `like` serves again if only the values differ.
     """
 
-    def __init__(self, matrices: Sequence[Matrix], solver: str = "auto") -> None:
+    def __init__(
+        self, matrices: Sequence[Matrix], solver: str = "auto", like: "Pencil | None" = None
+    ) -> None:
         if solver not in SOLVERS:
             raise InputError(f"unknown solver '{solver}'. {suggestion(solver, SOLVERS)}")
         n = matrices[0].shape[0] if len(matrices) else 0
@@ -50,6 +54,10 @@ class Pencil:
             self._backend, self._fallback = Dense(n), Householder(n)
             return
         terms = [canonical_csr(matrix) for matrix in matrices]
+        if like and like._sparsity and like._sparsity.fits(terms):
+            self._sparsity, self._backend = replace(like._sparsity, terms=terms), like._settled()
+            self.solver, self._fallback, self._unsettled = like.solver, like._fallback, False
+            return
         self._sparsity = sparsity = Sparsity.of(terms)
         self.solver = sparse_choice(sparsity) if self._automatic else solver
         self._backend = sparse_backend(self.solver, sparsity)
