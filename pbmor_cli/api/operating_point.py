@@ -78,7 +78,7 @@ def operating_point(
     if not isinstance(hold, Mapping):
         raise InputError("give the held inputs by name, as in {'fan': 20}.")
     places = {plain_name(u.name): j for j, u in enumerate(system.input_channels)}
-    held = {}
+    held: dict[int, float] = {}
     for typed, value in hold.items():
         if (name := plain_name(str(typed))) not in places:
             raise InputError(f"there is no input '{name}' to hold. {suggestion(name, places)}")

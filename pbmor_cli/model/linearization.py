@@ -54,8 +54,10 @@ def linearized(
 def keeps_parameters(system: System) -> bool:
     """Whether the linearisation at the initial state is one system for all samples."""
     names = {p.name for p in system.parameters}
-    formulas = [system.initial, system.initial_velocity, *(x.g for x in system.nonlinear.summands)]
-    return not names or not (system.starts_steady or any(names & x.variables for x in formulas))
+    used = system.initial.variables.union(
+        system.initial_velocity.variables, *(x.g.variables for x in system.nonlinear.summands)
+    )
+    return not names or not (system.starts_steady or names & used)
 
 
 def resting_state(system: System, sample: Sample, inputs: Array, steady: bool) -> Array:

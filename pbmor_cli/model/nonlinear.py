@@ -215,6 +215,16 @@ class Nonlinear:
         used = (z.variable for summand in self.summands for z in summand.arguments)
         return frozenset(used) - {CONSTANT}
 
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Whether `sign` or `step` acts on the state."""
+        return any(
+            atom.name in ("sign", "step") and z.variable in STATES and name in atom.variables
+            for summand in self.summands
+            for atom in summand.g.atoms()
+            for name, z in summand.names.items()
+        )
+
     def value(self, point: Point, sample: Samples) -> Array:
         """(…, n). Where g overflows or leaves its domain, entries are not finite."""
         first, *others = (summand.value(point, sample) for summand in self.summands)

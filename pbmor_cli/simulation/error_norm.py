@@ -120,6 +120,8 @@ def output_gains(batch: Batch, forcing: Forcing) -> dict[int, Array]:
     gains = {k: np.zeros(shape) for k in (0, *(term.derivative for term in batch.outputs))}
     for i, equation in enumerate(batch.equations):
         shares = _state_shares(equation.linearized, forcing)
+        if equation.nonlinear:  # which can move states that its tangent leaves at rest
+            shares[shares == 0] = 1
         for k, _, C, _ in equation.outputs:
             gains[k][i, 1:] += abs(C) @ shares
     return gains

@@ -37,7 +37,7 @@ _NOISE = 1e-8
 # Factors that are too stiff in a row hardly move it, which looks like convergence. Up to this
 # factor, the error that they leave is within the margin of the accuracy.
 _TOO_STIFF = 10
-# The damped iteration after a jump only has to come near enough for the plain one.
+# An iterate whose corrections are below this share is near its solution.
 _NEAR = 1e-3
 # Bytes of solutions that are kept as the guesses of the next run.
 _GUESS_MEMORY = 200_000_000
@@ -69,7 +69,8 @@ class NonlinearStageSolver(StageSolver):
         self._origins = np.array([start.state for start in starts])[:, None]
         self._forces = np.array([start.force for start in starts])[:, None]
         sizes = [[row_sizes(term.matrix) for term in each.dynamics] for each in batch.equations]
-        self._linear_sizes, self._rate = np.array(sizes), float(abs(self._shifts).mean())
+        self._linear_sizes: Array = np.array(sizes)
+        self._rate = float(abs(self._shifts).mean())
         self._solved: list[_Solved] = []
         self._coarser: list[_Solved] = []
         self._known: dict[str, Array] = {}
@@ -169,7 +170,7 @@ class NonlinearStageSolver(StageSolver):
         self, guess: Array, factors: Factors, stages: Stages, norm: ErrorNorm, most: int
     ) -> tuple[Array, bool]:
         """The best iterate, and whether it is the solution."""
-        solution, best, last = guess, guess, math.inf
+        solution, best, last, last_size = guess, guess, math.inf, math.inf
         defect = self._defect(stages, guess, force := self._force(stages, guess))
         for iterations in range(1, most + 1):
             correction = self._correction(factors, defect)
@@ -179,7 +180,10 @@ class NonlinearStageSolver(StageSolver):
                     self.undefined = self._point(stages, solution)
                 break
             # The first ratio can flatter, as the first iteration removes the easy part.
-            rate = max(current / last, 0.5 * (iterations <= 2))
+            rate, size = current / last, float(abs(correction).max())
+            if current * norm.accuracy > _NEAR:  # An output that leaves zero changes by all it has.
+                rate = min(rate, size / last_size)
+            rate = max(rate, 0.5 * (iterations <= 2))
             stalls = rate >= SLOWEST_CONTRACTION
             is_noise = stalls and current * norm.accuracy <= _NOISE
             if current <= 1 or current * rate <= 1 - rate or is_noise:
@@ -188,7 +192,7 @@ class NonlinearStageSolver(StageSolver):
             left = current * min(rate, 1) ** (most + 1 - iterations)
             if stalls or (iterations > 2 and left > max(1, _NOISE / norm.accuracy)):
                 return (best if rate >= 1 else solution), False
-            best, solution, last = solution, solution + correction, current
+            best, solution, last, last_size = solution, solution + correction, current, size
             # Updating the defect keeps the linear terms' rounding in proportion to the correction.
             before, force = force, self._force(stages, solution)
             defect = defect + (force - before) - self._batch.combine(stages.couplings, correction)

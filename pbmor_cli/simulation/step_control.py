@@ -38,7 +38,9 @@ _MORE_AT_ONCE = 4
 # counts as instant, as long as that stays an exception.
 _SHORTEST, _MOST_INSTANTS = 2.0**-38, 500
 # Finding a contact takes dozens of unsolved steps. The pace of this many shows chatter.
-_MOST_UNSOLVED = 500
+_TELLING_UNSOLVED = 500
+# A nonlinear term with a jump that needs more of them is sliding along it, for minutes on end.
+_UNSOLVED_AT_JUMPS = 10_000
 # Steps are tried together up to this many states in all. Beyond it the calls saved no longer make
 # up for the steps that are solved in vain after a rejection.
 _STATES_AT_ONCE, _MOST_AT_ONCE = 4096, 32
@@ -112,9 +114,11 @@ def integrate_adaptively(
     """
     mesh, instants, ceiling = [0.0], 0, math.inf
     unsolved: list[float] = []
-    is_costly = any(each.batch.first.nonlinear for each in steppers)
+    has_jumps = any(each.batch.first.nonlinear.has_jumps for each in steppers)
+    most_unsolved = _UNSOLVED_AT_JUMPS if has_jumps else limits.TIME_STEPS.most
+    is_nonlinear = any(each.batch.first.nonlinear for each in steppers)
     control = StepSize(
-        bounds, min(_steps_at_once(steppers), _NONLINEAR_AT_ONCE if is_costly else _MOST_AT_ONCE)
+        bounds, min(_steps_at_once(steppers), _NONLINEAR_AT_ONCE if is_nonlinear else _MOST_AT_ONCE)
     )
     _anticipate_sizes(steppers, bounds)
     while (start := mesh[-1]) < bounds.span:
@@ -140,11 +144,11 @@ def integrate_adaptively(
         if good:
             _take(steppers, attempts, good)
             mesh += ahead[1 : good + 1].tolist()
-        if errors.max() == math.inf:
+        if is_nonlinear and errors.max() == math.inf:
             unsolved.append(mesh[-1])
-            if _is_stalling(unsolved, bounds.span, _MOST_UNSOLVED):
-                raise NumericalError(worst.breakdown(start, solved=False))
-        if _is_stalling(mesh, bounds.span, telling):
+            if _is_stalling(unsolved, bounds.span, _TELLING_UNSOLVED, most_unsolved):
+                raise NumericalError(worst.breakdown(unsolved[-_TELLING_UNSOLVED], solved=False))
+        if _is_stalling(mesh, bounds.span, telling, limits.TIME_STEPS.most):
             raise TooManySteps(worst.breakdown(start, solved=True))
     return np.array(mesh)
 
@@ -218,8 +222,8 @@ def _take(steppers: Sequence[Stepper], attempts: Sequence[Steps], count: int) ->
         stepper.take(steps.first(count))
 
 
-def _is_stalling(mesh: list[float], span: float, telling: int) -> bool:
+def _is_stalling(mesh: list[float], span: float, telling: int, most: int) -> bool:
     if len(mesh) <= telling:
         return False
     pace = (mesh[-1] - mesh[-telling]) / telling
-    return span - mesh[-1] > pace * (limits.TIME_STEPS.most - len(mesh))
+    return span - mesh[-1] > pace * (most - len(mesh))

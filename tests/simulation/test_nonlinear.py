@@ -177,6 +177,18 @@ def test_a_thermostat_couples_every_cell():
     assert_within(run(model, ["1 + sin(t)"], named), exact)
 
 
+def test_robertson_whose_tangent_leaves_a_state_at_rest():
+    rates = ["-0.04*x[1] + 1e4*x[2]*x[3]", "0.04*x[1] - 1e4*x[2]*x[3] - 3e7*x[2]**2", "3e7*x[2]**2"]
+    model = scalar(rates, E="eye(3)", B=[1, 0, 0], C="eye(3)", initial=[1, 0, 0])
+
+    def rate(t, x):
+        slow, fast = 0.04 * x[0] - 1e4 * x[1] * x[2], 3e7 * x[1] ** 2
+        return [-slow, slow - fast, fast]
+
+    times = np.geomspace(0.4, 4e5, 7)
+    assert_within(run(model, [0], times=times), reference(rate, [1, 0, 0], times, "LSODA"))
+
+
 def test_a_stiff_stop_lets_go():
     """Factors from the contact hardly move the state, which must not pass for a solution."""
     outputs = run(scalar("-1e8*max(x - 0.5, 0)"), ["cos(t)"], times=TIMES[:18])

@@ -133,7 +133,7 @@ def _nonlinear(file: h5py.File, r: int, m: int, parameters: list[str]) -> Nonlin
 
 def _summand(file: h5py.File, path: str, widths: dict[str, int], scope: Scope) -> Summand:
     def shape(name: str) -> tuple[int, int]:
-        found = getattr(file.get(f"{path}/{name}"), "shape", None) or ()
+        found = list(getattr(file.get(f"{path}/{name}"), "shape", None) or ())
         if len(found) != 2 or not all(found):
             raise damaged(f"/{path}/{name} is not a matrix")
         return found[0], found[1]
