@@ -162,7 +162,7 @@ class FullModel(Model):
         with execution.runner() as runner:
             for some in point.groups(grid.samples):
                 large, little = (point.linear(x, some[0]) for x in (self._system, small))
-                part = replace(grid, samples=some, levels=grid.levels if large.is_bilinear else 1)
+                part = replace(grid, samples=some, levels=1 if point.held else grid.levels)
                 parts.append(
                     evaluate(large, little, part, runner=runner, progress=execution.progress)
                 )

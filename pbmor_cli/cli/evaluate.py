@@ -32,12 +32,12 @@ _FAR_ABOVE = 10
 def run(options: Options) -> None:
     fixed, hold = fixed_parameters(options.param), held_inputs(options.hold)
     full, reduced = both_models(options)
-    names = [f"G{k + 1}" for k in range(full.evaluated_levels)]
+    names = [f"G{k + 1}" for k in range(1 if full.linearization(hold) else full.evaluated_levels)]
     bounds = Bounds.read(options.max_error, names, ["channels"])
     check_outputs(options, full.input_files + reduced.input_files)
     with running(options) as execution:
         result = full.evaluate(reduced, fixed=fixed, hold=hold, execution=execution)
-    levels = dict(zip(names, result.levels, strict=False))  # Frozen terms leave only G1.
+    levels = dict(zip(names, result.levels, strict=True))
     misses = bounds.misses({name: e.worst.value if e.worst else None for name, e in levels.items()})
     misses += _channel_misses(result, bounds, full)
     higher = [

@@ -71,6 +71,8 @@ class NonlinearStageSolver(StageSolver):
         sizes = [[row_sizes(term.matrix) for term in each.dynamics] for each in batch.equations]
         self._linear_sizes: Array = np.array(sizes)
         self._rate = float(abs(self._shifts).mean())
+        # At index 2 a multiplier feels each correction one iteration later, and magnified by 1 / h.
+        self._lag = 2 * (batch.first.constraints.index > 1)
         self._solved: list[_Solved] = []
         self._coarser: list[_Solved] = []
         self._known: dict[str, Array] = {}
@@ -190,7 +192,8 @@ class NonlinearStageSolver(StageSolver):
                 solution, factors.iterations = solution + correction, iterations
                 return solution, not self._are_too_stiff(factors, stages, solution)
             left = current * min(rate, 1) ** (most + 1 - iterations)
-            if stalls or (iterations > 2 and left > max(1, _NOISE / norm.accuracy)):
+            is_slow = iterations > 2 + self._lag and left > max(1, _NOISE / norm.accuracy)
+            if is_slow or (stalls and iterations > 1 + self._lag):
                 return (best if rate >= 1 else solution), False
             best, solution, last, last_size = solution, solution + correction, current, size
             # Updating the defect keeps the linear terms' rounding in proportion to the correction.

@@ -152,6 +152,11 @@ def test_bilinear_terms_are_frozen_or_linearised():
     np.testing.assert_allclose(G1, np.array([[1, -0.5 * x]]) / (2j + 3 + 1.5 * x))
 
 
+def test_frozen_terms_leave_no_second_level_to_bound(rom):
+    assert list(run_json("evaluate --hold u1=1")["errors"]) == ["G1", "channels"]
+    assert "G2" in refusal("evaluate --hold u1=1 --max-error G2=1")
+
+
 def test_a_steady_start_is_linearised_under_its_own_input():
     model = {"K": "s", "B": 1, "C": 1, "nonlinear": "-x**3", "initial": "steady"}
     steady = build_model(model, simulation={"input": ["8 + t"], "time": [1]})

@@ -144,6 +144,12 @@ def test_a_diode_without_capacitance_jumps_with_its_input(mixed):
     assert_within(run(model, ["3 - 3.2*step(t - 2.1)"], named), exact)
 
 
+def test_a_nonlinear_constraint_of_index_two():
+    """x₁′ = x₂, and 0 = x₁³ + x₁ − t."""
+    model = scalar(["x[2]", "x[1]**3 + x[1] - u"], E=[[1, 0], [0, 0]], B=[0, 0], C="eye(2)")
+    assert_within(run(model, ["t"], times=[2, 10]), np.array([[1, 1 / 4], [2, 1 / 13]]))
+
+
 def test_a_shield_that_only_radiates_starts_steady():
     """A heated body, and a massless shield between it and 300 K. K(0) is zero."""
     model = {"structure": "first-order", "E": [[50, 0], [0, 0]], "A": 0, "B": [1, 0], "C": "eye(2)"}
