@@ -22,8 +22,6 @@ def read_reduction(section: Entry, system: System) -> InterpolationSettings | Au
             f"`method: {method}` works on transfer functions, which miss the nonlinear term. Use "
             "`method: auto`, with an `input_range` and a `tolerance`."
         )
-    if system.nonlinear:
-        raise section.error("`method: auto` cannot reduce a nonlinear term yet.")
     projection = section["projection"].choice(PROJECTIONS) if "projection" in section else None
     real = section.get("real", system.is_real).flag()
     if real and not system.is_real:

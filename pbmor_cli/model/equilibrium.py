@@ -23,7 +23,7 @@ from pbmor_cli.model.system import System
 from pbmor_cli.model.time_form import SampledTerm, TimeForm, TimeTerm
 from pbmor_cli.solvers import Pencil
 
-Solve: TypeAlias = Callable[[Array], Array]
+Solve: TypeAlias = Callable[..., Array]  # of a load, and whether the matrix is transposed
 
 # From far above its root, an exponential or a high power takes dozens of steps.
 _NEWTON_STEPS, _HALVINGS = 60, 40
@@ -82,7 +82,7 @@ class Tangent:
         if not self._borders:
             return solve
         rank = sum(each.right.shape[0] for each in self._borders)
-        return lambda load: solve(np.pad(load, (0, rank)))[:-rank]
+        return lambda load, adjoint=False: solve(np.pad(load, (0, rank)), adjoint)[:-rank]
 
 
 def damped_newton(

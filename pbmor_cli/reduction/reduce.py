@@ -41,8 +41,8 @@ def reduce(
     runner: Runner = SERIAL,
     progress: Progress = silent,
 ) -> Reduction:
-    if full.nonlinear:
-        raise InputError("no method can reduce a nonlinear term yet. The model can be simulated.")
+    if full.nonlinear and not (isinstance(settings, AutoSettings) and settings.method == "auto"):
+        raise InputError("only `method: auto` can reduce a nonlinear term.")
     if isinstance(settings, AutoSettings):
         found = SEARCHES[settings.method](full, settings, runner=runner, progress=progress)
         result = Reduction(

@@ -55,11 +55,11 @@ class Factorization:
         """The x of K x = rhs, or of Kᴴ x = rhs. `rhs` is (n,) or (n, k), real or complex."""
         return self._solve_any(self._checked, np.asarray(rhs), adjoint)
 
-    def solve_unchecked(self, rhs: Array) -> Array:
+    def solve_unchecked(self, rhs: Array, adjoint: bool = False) -> Array:
         """K⁻¹ rhs straight from the factors, for a caller that corrects its own defect."""
-        if rhs.dtype is self._dtype and rhs.size and len(rhs) == self._n:
+        if rhs.dtype is self._dtype and rhs.size and len(rhs) == self._n and not adjoint:
             return self._factors.solve(rhs, False)
-        return self._solve_any(self._factors.solve, rhs, False)
+        return self._solve_any(self._factors.solve, rhs, adjoint)
 
     def _solve_any(self, solve: Callable[[Array, bool], Array], rhs: Array, adjoint: bool) -> Array:
         """Extend a solve with K or Kᵀ in the factors' own arithmetic to any right-hand side."""

@@ -44,7 +44,7 @@ def fresh_runs(
     alone = [np.where(np.arange(len(box)) == j, ends, rest) for j in moving if len(moving) > 1]
     mixed = [rng.permuted(box, axis=1).T for _ in range((len(moving) > 1) + bool(parameters))]
     pairs = [ends, *alone, *mixed]
-    if promise.original.is_bilinear or not promise.original.is_at_rest:
+    if not (promise.original.is_linear and promise.original.is_at_rest):
         pairs.append(np.array([ends[1], rng.uniform(*box.T)]))
     points = np.vstack(
         [rng.permutation(corners(parameters, 4, rng)), latin_hypercube(parameters, 4, rng)]

@@ -7,6 +7,7 @@
     compression       `bases` from `snapshots` and `trials` (under `experiments`), their `training`,
                       the lowest of the `orders`, and the exchange with what `validation` finds
     outcome           the status of the `projection`, and the reason for stopping
+    nonlinear         what these do differently for a model with a nonlinear term
 """
 
 from pbmor_cli.reduction.auto.driver import search

@@ -108,7 +108,7 @@ def projections(problem: Problem, surrogate: Surrogate) -> list[str]:
     """The user's choice, or one-sided where that keeps a structure, or else both kinds."""
     if (given := problem.settings.projection) is not None:
         return [given]
-    if keeps_structure(problem, surrogate):
+    if not problem.original.nonlinear and keeps_structure(problem, surrogate):
         return ["one-sided"]
     return ["two-sided", "one-sided"]
 

@@ -36,7 +36,7 @@ from pbmor_cli.thresholds import PROJECTED_ZERO
 Variants: TypeAlias = Callable[[Problem, Surrogate, Goal], list[Variant]]
 
 # The share of each bound that a model may use, and with an order alone an error not worth lowering.
-_AIM, _NEGLIGIBLE = 0.97, 1e-12
+AIM, NEGLIGIBLE = 0.97, 1e-12
 # Training aims this far below that, since validation always finds a little more. Each exchange
 # over parameters or inputs lowers it further.
 _MARGIN, _CAUTION = 0.93, 0.85
@@ -67,7 +67,7 @@ def compress(
 ) -> tuple["Compression", Candidate]:
     """Where the surrogate or the order cannot resolve every point, pointwise errors are all about
     one, and cannot rank the models. The errors relative to the peaks still can."""
-    order, aim = problem.settings.order, _AIM if problem.is_tolerance else _NEGLIGIBLE
+    order, aim = problem.settings.order, AIM if problem.is_tolerance else NEGLIGIBLE
     limit = min(order or surrogate.order, surrogate.order)
     pointwise = {x.name for x in goal.steering.measures if x.is_pointwise}
 
@@ -87,7 +87,7 @@ def compress(
     in_time = (replace(x, bound=1.0) for x in goal.in_time if x.is_relative)
     by_peaks, aim = (
         Goal((MEASURES["channels"], *in_time)),
-        _ROUGH if is_unresolved and not order else _NEGLIGIBLE,
+        _ROUGH if is_unresolved and not order else NEGLIGIBLE,
     )
     compression = Compression(problem, surrogate, by_peaks, variants, aim, limit, journal)
     fit = compression.best().fit
@@ -98,6 +98,8 @@ def compress(
 class Compression:
     """`aim` is the score to reach within `limit` states. `goal` may hold measures that are only
     reported. `trials` are the runs in time for training, and `unseen` those for validation."""
+
+    training_kind = Training
 
     def __init__(
         self,
@@ -113,12 +115,12 @@ class Compression:
         self.aim, self.journal, self.rng = aim, journal, np.random.default_rng(surrogate.order)
         # Not if it serves another goal than the one that is checked.
         self.can_learn = True
-        self.variants = variants(problem, surrogate, goal.steering)
+        self.make_variants, self.variants = variants, variants(problem, surrogate, goal.steering)
         required, wants_stable = (
             self._required_vectors(),
             not has_own_unstable_poles(problem, surrogate),
         )
-        self.training = Training(
+        self.training = self.training_kind(
             problem, surrogate, journal.clock, goal.steering, required, wants_stable
         )
         self.orders = OrderSearch(self.training, _MARGIN * aim, max(required.shape[1], 1), limit)
@@ -236,9 +238,12 @@ class Compression:
         system = problem.without_frozen_inputs(fit.model.system)
         return stability_over(system, box and tuple(map(tuple, box))).status == "unstable"
 
+    def _start_vectors(self) -> Array:
+        return shift_to_rest(self.problem.original).vectors
+
     def _required_vectors(self) -> Array:
         """A basis of the initial state and velocity, in the surrogate's coordinates."""
-        required = self.surrogate.basis.coordinates(shift_to_rest(self.problem.original).vectors)
+        required = self.surrogate.basis.coordinates(self._start_vectors())
         required = dominant(unit_columns(required), PROJECTED_ZERO) if required.size else required
         if (order := self.problem.settings.order) is not None and order < required.shape[1]:
             raise InputError(

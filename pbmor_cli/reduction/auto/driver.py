@@ -7,6 +7,7 @@ from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.parallel.cores import serial_numpy
 from pbmor_cli.progress import Progress, silent
 from pbmor_cli.reduction.acceptance import Acceptance, FailedRun, Failure
+from pbmor_cli.reduction.auto import nonlinear
 from pbmor_cli.reduction.auto.bases import snapshot_variants
 from pbmor_cli.reduction.auto.compression import Variants, compress
 from pbmor_cli.reduction.auto.growth import SURROGATE_SHARE, can_grow, enrich
@@ -44,18 +45,24 @@ def search(
 ) -> SearchResult:
     """The smallest model found that meets the tolerance, or the best one of the order."""
     journal = Journal(Clock(settings.time_limit, progress))
+    if system.nonlinear:
+        started = nonlinear.begin(system, settings, journal)
+        return run(*started, snapshot_variants, journal).result()
     return run(*begin(pose(system, settings), journal), snapshot_variants, journal).result()
 
 
 def run(problem: Problem, surrogate: Surrogate, variants: Variants, journal: Journal) -> Outcome:
     """Scores, aims and accuracies are multiples of the bounds."""
-    problem, uncertainty = enrich(problem, surrogate, journal)
+    stages = nonlinear if problem.original.nonlinear else None
+    problem, uncertainty = (stages.enrich if stages else enrich)(problem, surrogate, journal)
     check = Acceptance(problem, surrogate.solver, surrogate.basis.scaling, journal.clock)
     goal, failures, best = problem.training_goal, list[Failure](), None
-    compression, candidate = compress(problem, surrogate, goal, variants, failures, journal)
+    compression, candidate = (stages.compress if stages else compress)(
+        problem, surrogate, goal, variants, failures, journal
+    )
     for number in range(1, _MOST_ROUNDS + 1):
         model, limits = (
-            projected(problem, surrogate, candidate.fit),
+            (stages.projected if stages else projected)(problem, surrogate, candidate.fit),
             _limits(problem, candidate.errors),
         )
         verdict = check(*model, limits)

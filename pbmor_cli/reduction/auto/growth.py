@@ -73,6 +73,8 @@ def enrich(
 
 
 def can_grow(problem: Problem, surrogate: Surrogate) -> bool:
+    if problem.original.nonlinear:  # Its basis grows with each run that it learns.
+        return False
     return not surrogate.basis.is_exact and surrogate.order < size_limit(problem, surrogate)
 
 

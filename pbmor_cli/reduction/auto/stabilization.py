@@ -76,6 +76,8 @@ def has_own_unstable_poles(
     problem: Problem, surrogate: Surrogate, sample: Sample | None = None
 ) -> bool:
     """Whether the surrogate has a growing mode that is also the full model's."""
+    if problem.original.nonlinear:  # K alone says nothing, so its equilibria were examined.
+        return problem.grows
     basis, sample = surrogate.basis, sample or problem.centre
     modes = unstable_modes(problem, surrogate.model, sample)
     if basis.is_exact or not len(modes):

@@ -65,15 +65,16 @@ class Trials:
         return abs(self.outputs - self.outputs[:, :1]).max(axis=1)
 
     @np.errstate(all="ignore")
-    def fields(self, system: System, goal: Goal) -> dict[str, Array]:
-        """Each measure's errors (R, steps), in the worst output."""
-        misfits = np.nan_to_num(abs(self.runs.simulate(system)[1] - self.outputs), nan=np.inf)
+    def fields(self, system: System, goal: Goal, outputs: Array | None = None) -> dict[str, Array]:
+        """Each measure's errors (R, steps), in the worst output. The `outputs` may be known."""
+        outputs = self.runs.simulate(system)[1] if outputs is None else outputs
+        misfits = np.nan_to_num(abs(outputs - self.outputs), nan=np.inf)
         misfits[(misfits <= self.rounding) | ~self.is_bounded[:, None, None]] = 0
         errors = {x.name: misfits / x.scales(self.peaks) for x in goal.in_time}
         return {name: np.nan_to_num(e).max(axis=2).clip(max=BROKEN) for name, e in errors.items()}
 
-    def errors(self, model: DenseModel, goal: Goal) -> Errors:
-        fields, shares = self.fields(model.system, goal), np.zeros(self.scales.max() + 1)
+    def errors(self, model: DenseModel, goal: Goal, outputs: Array | None = None) -> Errors:
+        fields, shares = self.fields(model.system, goal, outputs), np.zeros(self.scales.max() + 1)
         for name, errors in fields.items():
             np.maximum.at(shares, self.scales, errors / goal.bounds[name])
         return Errors({name: float(e.max()) for name, e in fields.items()}, shares, shares)
@@ -131,20 +132,32 @@ def trials_of(
     usual: Array | None = None,
 ) -> list[Trials]:
     """Those that are stepped alike come together. `usual` (p,) are the outputs' usual peaks."""
-    system, found = surrogate.model.system, []
-    for runs, floors in design.batches(experiments):
-        states, outputs = runs.simulate(system)
-        is_bounded = abs(states).max(axis=(1, 2)) < BROKEN
-        states[~is_bounded], outputs[~is_bounded] = 0, 0
-        peaks = running_peaks(outputs, runs.times, design.horizon.shortest)
-        least = np.median(peaks[:, -1], axis=0) if usual is None else usual
-        peaks = np.maximum(peaks, floors[:, None, None] * least)
-        C = system.C.stack(1j / design.horizon.shortest, design.problem.centre)
-        sizes = np.linalg.norm(states, axis=2).max(axis=1)[:, None, None]
-        rounding = PROJECTED_ZERO * sizes * np.linalg.norm(C, axis=1)
-        peaks[peaks <= _SILENT * rounding] = 0
-        found.append(Trials(surrogate, runs, states, outputs, peaks, rounding, is_bounded))
-    return found
+    return [
+        compared(surrogate, design.problem, runs, *runs.simulate(surrogate.model.system), x, usual)
+        for runs, x in design.batches(experiments)
+    ]
+
+
+def compared(
+    surrogate: Projection,
+    problem: Problem,
+    runs: Runs | Staircases,
+    states: Array,
+    outputs: Array,
+    floors: Array,
+    usual: Array | None,
+) -> Trials:
+    """The runs, with the peaks and the rounding that a misfit is compared with."""
+    is_bounded = abs(states).max(axis=(1, 2)) < BROKEN
+    states[~is_bounded], outputs[~is_bounded] = 0, 0
+    peaks = running_peaks(outputs, runs.times, problem.timing.shortest)
+    least = np.median(peaks[:, -1], axis=0) if usual is None else usual
+    peaks = np.maximum(peaks, floors[:, None, None] * least)
+    C = surrogate.model.system.C.stack(1j / problem.timing.shortest, problem.centre)
+    sizes = np.linalg.norm(states, axis=2).max(axis=1)[:, None, None]
+    rounding = PROJECTED_ZERO * sizes * np.linalg.norm(C, axis=1)
+    peaks[peaks <= _SILENT * rounding] = 0
+    return Trials(surrogate, runs, states, outputs, peaks, rounding, is_bounded)
 
 
 def warn_of_trials(problem: Problem, batches: Sequence[Trials]) -> None:

@@ -1,0 +1,228 @@
+"""The compression of a nonlinear model: bases as for any other, and then the rows of its term."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pbmor_cli.arrays import Array
+from pbmor_cli.dense.companion import roots_near_zero
+from pbmor_cli.dense.implicit import Meshes, State, Stepper, joined, stacked
+from pbmor_cli.dense.transfer import DenseModel
+from pbmor_cli.model.nonlinear import Nonlinear, Summand
+from pbmor_cli.model.polynomial_terms import compressed
+from pbmor_cli.reduction.acceptance import FailedRun, Failure
+from pbmor_cli.reduction.auto.bases import Bases, Variant
+from pbmor_cli.reduction.auto.compression import AIM, NEGLIGIBLE, Compression, Variants
+from pbmor_cli.reduction.auto.experiments import Design
+from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.nonlinear.cubature import rules
+from pbmor_cli.reduction.auto.nonlinear.quadratic import is_quadratic
+from pbmor_cli.reduction.auto.nonlinear.recording import RecordedTrials
+from pbmor_cli.reduction.auto.nonlinear.sampling import Points
+from pbmor_cli.reduction.auto.nonlinear.surrogate import NonlinearSurrogate
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.projection import Projected
+from pbmor_cli.reduction.auto.snapshots import Cases
+from pbmor_cli.reduction.auto.stabilization import UNDAMPED
+from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.auto.training import Fit, Training, Weights
+from pbmor_cli.reduction.auto.trials import Trials
+from pbmor_cli.reduction.auto.validation import Candidate
+from pbmor_cli.reduction.promise.measures import Goal, largest_of
+from pbmor_cli.reduction.promise.measures.time import allowed_misfits
+from pbmor_cli.solvers.batches import solve_or_nan
+
+# Without an `order`, the most states. The work of a quadratic term grows with their cube.
+_LARGEST = 200
+# The tangent's poles are found in these many runs. A step shows a growth of up to e to this power.
+_POLE_CHECKS, _HIDDEN_GROWTH = 4, 0.5
+# A polynomial above the second degree stays exact if it has at most these many products a state.
+_PRODUCTS_PER_STATE = 5
+# The errors of the cubature that are tried in turn, beside the error that the model may have.
+_LEVELS = tuple(0.2 / 2.5**k for k in range(9))
+# The cubature may always raise the error by this factor.
+_ROWS_COST = 1.1
+# Its snapshots: these many, and more for each state.
+_SNAPSHOTS, _SNAPSHOTS_PER_STATE = 400, 20
+# An error in a force acts for about these many steps, as they grow with the time since a jump.
+_LASTING = (1, 8)
+# A random sensor of this share of the outputs' size keeps the other states from straying.
+_ANY_SENSOR = 0.3
+
+
+class NonlinearTraining(Training):
+    """All runs are stepped in one batch, and the tangents where they settle judge the stability."""
+
+    def truncated(self, variant: Variant, weights: Weights, nested: Bases, columns: int) -> Fit:
+        start, cases = self.clock.elapsed, _recorded(self.cases)
+        V, W = nested.V[:, :columns], None if nested.W is None else nested.W[:, :columns]
+        model, runs = self.surrogate.projection(V, W), joined([x.runs for x in cases])
+        stepper, states, outputs = runs.states(model.system)
+        errors = [x.errors(model, self.goal, y) for x, y in _with_outputs(cases, outputs)]
+        score = max(self.goal.score(found.largest) for found in errors)
+        is_stable = not (self.wants_stable and _grows(self.problem, runs, stepper, states))
+        self.seconds = self.clock.elapsed - start
+        self.clock.progress(
+            f"Compressing: order {columns} is at {score:.2g} of the bounds", 0, None
+        )
+        return Fit(variant, weights, nested, columns, V, W, model, errors, score, is_stable)
+
+
+class NonlinearCompression(Compression):
+    """The model of each candidate that it hands back has its final rows."""
+
+    surrogate: NonlinearSurrogate
+    training_kind = NonlinearTraining
+
+    def best(self) -> Candidate:
+        return self._hyper_reduced(super().best())
+
+    def repaired(self, candidate: Candidate, goal: Goal) -> Candidate:
+        """The runs that it has learnt have widened the basis, so the fit is made anew in that."""
+        fit, old = candidate.fit, self.training
+        index = self.variants.index(fit.variant)
+        self.variants = self.make_variants(self.problem, self.surrogate, old.goal)
+        self.training = replace(old, required=self._required_vectors(), _snapshots={})
+        self.orders.training = self.training
+        self.orders.limit = _limit(self.problem, self.surrogate)
+        fit = self.training.fit(self.variants[index], fit.weights, fit.columns)
+        return self._hyper_reduced(super().repaired(replace(candidate, fit=fit), goal))
+
+    def learn(self, failure: Failure) -> Cases:
+        assert isinstance(failure, FailedRun)
+        recorder = self.surrogate.recorder
+        record = recorder.record(Design(self.problem).replayed(failure.simulation, floor=1.0))
+        self.training.cases.append(recorder.trials([record], failure.least))
+        return self.training.cases[-1]
+
+    def _drawn_trials(self) -> tuple[list[Trials], list[Trials]]:
+        recorder, unseen = self.surrogate.recorder, self.surrogate.unseen
+        return [recorder.trials(self.surrogate.seen)], [recorder.trials(unseen)] if unseen else []
+
+    def _start_vectors(self) -> Array:
+        return self.surrogate.recorder.required
+
+    def _is_unstable(self, fit: Fit) -> bool:
+        return not fit.is_stable
+
+    def _hyper_reduced(self, candidate: Candidate) -> Candidate:
+        """With the fewest rows that keep the errors, in every run, within the aim."""
+        fit, goal, full = candidate.fit, self.training.goal, self.problem.original
+        cases, system = _recorded([*self.training.cases, *self.unseen]), fit.model.system
+        runs, bases = joined([x.runs for x in cases]), self.surrogate.lifted(fit.V, fit.W)
+        aim, tried = max(self.orders.aim, _ROWS_COST * candidate.score), []
+        projected = full.nonlinear.project(*bases).summands
+        others = [x for x in projected if not is_quadratic(x)]
+        for summands in self._sparser(others, fit, runs, cases, aim):
+            self.journal.clock.progress("Choosing the rows of the nonlinear term", 0, None)
+            # The quadratic ones stay tensors here, which are quicker than their rows.
+            trial = replace(system, nonlinear=replace(system.nonlinear, summands=summands))
+            stepper, states, outputs = runs.states(trial)
+            pairs = _with_outputs(cases, outputs)
+            errors = largest_of(*(x.errors(fit.model, self.reported, y).largest for x, y in pairs))
+            grows = self.training.wants_stable and _grows(self.problem, runs, stepper, states)
+            tried.append((grows and fit.is_stable, goal.score(errors), summands, errors, states))
+            if tried[-1][:2] <= (False, aim):
+                break
+        _, score, summands, errors, states = min(tried, key=lambda each: each[:2])
+        exact = (y for x in filter(is_quadratic, projected) for y in compressed(x, x.rows) or [x])
+        x = states.x[0][np.isfinite(states.x[0]).all(axis=2)]
+        ranges = np.column_stack([x.min(axis=0), x.max(axis=0)]) if len(x) else None
+        system = replace(system, nonlinear=Nonlinear((*exact, *summands), ranges))
+        fit = replace(fit, model=DenseModel(system, fit.model.shift))
+        return replace(candidate, fit=fit, errors=errors, score=score)
+
+    def _sparser(
+        self, others: list[Summand], fit: Fit, runs: Meshes, cases: list[RecordedTrials], aim: float
+    ) -> Iterator[tuple[Summand, ...]]:
+        """Stand-ins for the `others` with more and more rows, up to those of the training."""
+        generous = fit.model.system.nonlinear.summands
+        exact = [compressed(x, min(_PRODUCTS_PER_STATE * fit.columns, x.rows)) for x in others]
+        if all(exact):
+            yield tuple(x for parts in exact for x in parts or ())
+            return
+        if np.isfinite(aim) and (equations := self._equations(fit, runs, cases, aim)):
+            ladders = [rules(x, *equations, _LEVELS) for x in others]
+            for _ in _LEVELS:
+                choices = zip(exact, ladders, generous, strict=True)
+                found = [parts or (next(ladder) or last,) for parts, ladder, last in choices]
+                yield (summands := tuple(x for parts in found for x in parts))
+                if summands == generous:
+                    return
+        yield generous
+
+    @np.errstate(all="ignore")
+    def _equations(
+        self, fit: Fit, runs: Meshes, cases: list[RecordedTrials], aim: float
+    ) -> tuple[Points, Array] | None:
+        """Snapshots of the fit, with tests that turn a force into the misfit that it causes.
+
+        One is for the outputs, beside what they are allowed, and one for a random sensor.
+        """
+        system, rng = fit.model.system, np.random.default_rng(0)
+        stepper, states, _ = runs.states(system)
+        places = np.argwhere((runs.lengths > 0) & np.isfinite(states.x[0]).all(axis=2))
+        if not len(places):
+            return None
+        at = tuple(rng.choice(places, _SNAPSHOTS + _SNAPSHOTS_PER_STATE * system.order).T)
+        state, s = states.only(at), 1 / (runs.lengths[at] * rng.uniform(*_LASTING, len(at[0])))
+        peaks = stacked([x.peaks for x in cases])[at]
+        weights = rng.standard_normal(peaks.shape) / allowed_misfits(
+            self.training.goal.in_time, peaks
+        )
+        sensors = (weights[:, None] @ system.C.stack(s, self.problem.centre).real)[:, 0] / aim
+        sizes = _ANY_SENSOR * np.linalg.norm(sensors, axis=1, keepdims=True) / system.order**0.5
+        sensors = np.stack([sensors, sizes * rng.standard_normal(sensors.shape)], axis=2)
+        tests = np.nan_to_num(solve_or_nan(stepper.tangents(state, at[0], s[:, None]).mT, sensors))
+        samples = {name: values[at[0]] for name, values in stepper.samples.items()}
+        return Points(dict(state.point), samples), tests.mT
+
+
+def compress(
+    problem: Problem,
+    surrogate: Surrogate,
+    goal: Goal,
+    variants: Variants,
+    failures: Sequence[Failure],
+    journal: Journal,
+) -> tuple[Compression, Candidate]:
+    aim, limit = AIM if problem.is_tolerance else NEGLIGIBLE, _limit(problem, surrogate)
+    compression = NonlinearCompression(problem, surrogate, goal, variants, aim, limit, journal)
+    return compression, compression.best()
+
+
+def projected(problem: Problem, surrogate: Surrogate, fit: Fit) -> Projected:
+    """The rows were chosen in the fit's coordinates, so those stay."""
+    assert isinstance(surrogate, NonlinearSurrogate)
+    V, W = surrogate.lifted(fit.V, fit.W)
+    is_galerkin = fit.W is None and surrogate.basis.scaling.is_congruence
+    return Projected(fit.model.system, V, None if is_galerkin else W)
+
+
+def _limit(problem: Problem, surrogate: Surrogate) -> int:
+    return min(problem.settings.order or _LARGEST, surrogate.order)
+
+
+def _recorded(cases: Sequence[Cases]) -> list[RecordedTrials]:
+    return [x for x in cases if isinstance(x, RecordedTrials)]
+
+
+def _with_outputs(cases: list[RecordedTrials], outputs: Array) -> Iterator[tuple[Trials, Array]]:
+    """Each with its part of the outputs of all their runs."""
+    parts = np.split(outputs, np.cumsum([len(x.outputs) for x in cases])[:-1])
+    return ((x, y[:, : x.outputs.shape[1]]) for x, y in zip(cases, parts, strict=True))
+
+
+@np.errstate(all="ignore")
+def _grows(problem: Problem, runs: Meshes, stepper: Stepper, states: State) -> bool:
+    """Whether the longest step of some runs has hidden a growing mode, as an implicit step does."""
+    which = np.argsort(-runs.lengths.max(axis=1), kind="stable")[:_POLE_CHECKS]
+    at = which, runs.lengths[which].argmax(axis=1)
+    for P, h in zip(stepper.coefficients(states.only(at), which), runs.lengths[at], strict=True):
+        if np.isfinite(P).all():  # A run that fails has its error to show for it.
+            poles = roots_near_zero(P / h ** np.arange(len(P))[:, None, None])
+            poles = poles[abs(poles) < h * (problem.instant or np.inf)]
+            if (poles.real > np.maximum(_HIDDEN_GROWTH, UNDAMPED * abs(poles))).any():
+                return True
+    return False

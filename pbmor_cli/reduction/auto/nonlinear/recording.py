@@ -1,0 +1,298 @@
+"""Coarse runs of the full model, which are the reference and give the snapshots.
+
+Each run chooses its own steps, for an error of a few per cent. Beside it, the transposed tangent is
+driven by random weights on the outputs, at the cost of one solve a step. The basis grows to span
+both kinds of state, so that a run is kept in a few coordinates, and one at a time is held in full.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor_cli.arrays import Array, ratio, to_dense
+from pbmor_cli.dense.implicit import GAMMA, Meshes, State, Stepper, joined, stacked
+from pbmor_cli.errors import NumericalError
+from pbmor_cli.model.equilibrium import inputs_text
+from pbmor_cli.model.linearization import resting_state
+from pbmor_cli.model.shift import shift_to_rest
+from pbmor_cli.reduction.auto.experiments import Design, Experiment
+from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.auto.snapshots import Pairing, Snapshots
+from pbmor_cli.reduction.auto.stabilization import Projection
+from pbmor_cli.reduction.auto.trials import Trials, compared
+from pbmor_cli.reduction.clock import Clock
+from pbmor_cli.reduction.full_solver import FullSolver
+from pbmor_cli.reduction.galerkin import Galerkin
+from pbmor_cli.reduction.promise.measures import BROKEN, Goal
+from pbmor_cli.reduction.promise.measures.time import allowed_misfits
+
+# The estimated error of a step beside the state's swing. It gives a period about 16 steps.
+_STEP_ERROR = 0.03
+# That bound doubles in these many steps, so that long ringing does not make a run long.
+_STEPS_TO_DOUBLE, _MOST_STEPS = 150, 3000
+# A run that has hardly moved yet is measured against this share of the others' swing.
+_LEAST_SWING = 0.3
+# Steps are powers of two apart, and grow by at most this factor. After a refusal they wait.
+_MOST_GROWTH, _WAITING = 8, 6
+# A run whose step falls below this share of its time, or of its first step, cannot go on.
+_COLLAPSED = 1e-11
+# It has blown up if a state then grows by e in less than one over this share of the time so far.
+_RUNNING_AWAY = 30
+# A smooth input gets at least these many steps, and new weights on the outputs after so many.
+_SMOOTH_STEPS, _WEIGHTED_STEPS = 24, 8
+# Unless a run only switches, it keeps a hold, two brief levels and another hold.
+_LEVELS, _PERIODIC = 4, 8
+# Beside the error that is allowed: what Newton's method leaves, and what the basis may miss of a
+# state and of an adjoint state. The last one only weighs an error that is small already.
+_NEWTON, _MISSED, _MISSED_DUAL = 3e-3, 2e-2, 0.3
+# The relative error that is allowed counts as within these limits. An order alone takes the first.
+_ALLOWED = (1e-7, 1e-2)
+# The steps within this many octaves of each other answer for one error.
+_OCTAVES_IN_A_SCALE = 3
+
+
+class Record(NamedTuple):
+    """One run. `states` (steps, r) count from the origin, in as much of the basis as there was."""
+
+    mesh: Meshes
+    states: Array
+    duals: Array
+    outputs: Array
+    floor: float
+
+
+class _Level(NamedTuple):
+    """A part of a run without jumps. Straight lines join its `inputs` (k, m) at equal times."""
+
+    length: float
+    inputs: Array
+
+    def at(self, times: Array) -> Array:
+        known = np.linspace(0, self.length, len(self.inputs))
+        return np.column_stack([np.interp(times, known, u) for u in self.inputs.T])
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedTrials(Trials):
+    """The `states` count from the origin, and `adjoints` are the adjoint ones."""
+
+    runs: Meshes  # type: ignore[assignment]
+    adjoints: Array
+
+    @cached_property
+    def scales(self) -> Array:
+        lengths = np.maximum(self.runs.lengths / self.runs.lengths[:, 1:2], 1)
+        own = np.log2(lengths).astype(int) // _OCTAVES_IN_A_SCALE
+        return np.arange(len(own))[:, None] * (1 + own.max()) + own
+
+    def duals(self, goal: Goal) -> tuple[Array, Array]:
+        return np.empty(0), self.adjoints
+
+    def snapshots(self, pairing: Pairing, goal: Goal) -> dict[str, Snapshots]:
+        padding = np.eye(len(pairing.T), self.states.shape[2])  # The basis may have grown.
+        wider = replace(self, surrogate=self.surrogate._replace(V=padding, W=padding))
+        return Trials.snapshots(wider, pairing, goal)
+
+    def _columns(self, states: Array, pairing: Pairing) -> Array:
+        """The slopes. A steady start away from the origin counts as the longest step."""
+        lengths = self.runs.lengths
+        rates = 1 / np.where(lengths > 0, lengths, lengths.max(axis=1, keepdims=True))
+        steps = np.diff(states, axis=1, prepend=0)
+        columns = (steps * np.sqrt(rates * pairing.gain(rates))[..., None]).mT
+        return ratio(columns, np.linalg.norm(columns, axis=(1, 2), keepdims=True))
+
+    def only(self, kept: Array) -> "RecordedTrials":
+        part = super().only(kept)
+        assert isinstance(part, RecordedTrials)
+        return replace(part, adjoints=self.adjoints[kept])
+
+
+@dataclass
+class Recorder:
+    """The basis holds only the states in `kept`. `equilibria` show how far they will move."""
+
+    problem: Problem
+    basis: Galerkin
+    solver: FullSolver
+    kept: Array
+    equilibria: list[Array]
+    clock: Clock
+    records: list[Record] = field(default_factory=list)
+
+    @cached_property
+    def required(self) -> Array:
+        """(n, k): the terms of the initial state and velocity, and the origin of a steady start."""
+        vectors = shift_to_rest(self.problem.original).vectors
+        steady = [self._origin] * self.problem.original.starts_steady
+        return np.column_stack([vectors, *steady]) * self.kept[:, None]
+
+    @property
+    def allowed(self) -> float:
+        """The misfit that the bounds allow, beside the swing of the output that is hardest."""
+        if not self.problem.is_tolerance:
+            return _ALLOWED[0]
+        if not self.records:
+            bounds = (x.bound for x in self.problem.goal.in_time if x.is_relative)
+            return max(min(bounds, default=np.sqrt(np.prod(_ALLOWED))), _ALLOWED[0])
+        swings = np.max([np.ptp(x.outputs, axis=0) for x in self.records], axis=0)
+        strictness = (swings * self._strictness()).max()
+        return float(1 / np.clip(strictness, 1 / _ALLOWED[1], 1 / _ALLOWED[0]))
+
+    def states(self) -> Array:
+        """(k, r): the states of all runs, in the basis as it now is."""
+        origin = self.basis.coordinates((self._origin * self.kept)[:, None])[:, 0]
+        return np.vstack([self._padded(x.states) for x in self.records]) + origin
+
+    def trials(self, records: Sequence[Record], usual: Array | None = None) -> RecordedTrials:
+        states, duals = (
+            stacked([self._padded(getattr(x, name))[None] for x in records])
+            for name in ("states", "duals")
+        )
+        runs, outputs = (
+            joined([x.mesh for x in records]),
+            stacked([x.outputs[None] for x in records]),
+        )
+        floors, identity = np.array([x.floor for x in records]), np.eye(self.basis.order)
+        reference = Projection(self.basis.model, identity, identity)
+        found = compared(reference, self.problem, runs, states, outputs, floors, usual)  # type: ignore[arg-type]
+        return RecordedTrials(**vars(found), adjoints=duals)
+
+    @np.errstate(all="ignore")
+    def record(self, experiment: Experiment) -> Record:
+        """Run the full model, and grow the basis to span the run."""
+        system, levels, allowed = self.problem.original, self._levels(experiment), self.allowed
+        stepper = Stepper(system, [experiment.sample], np.zeros(1), self._units)
+        u = levels[0].inputs[:1]
+        x = resting_state(system, experiment.sample, u[0], system.starts_steady)
+        state, rng = stepper.start(x[None], u), np.random.default_rng(len(self.records))
+        dual = State([0 * z for z in state.x], [np.zeros((1, system.outputs))] * len(state.x))
+        strictness, age = self._strictness(), 0
+        rows = [(0.0, np.vstack([u, u]), x, 0 * x, stepper.outputs(state)[0])]
+        for is_first, h, inputs, end in self._steps(stepper, state, levels, _NEWTON * allowed):
+            age = 0 if is_first or (age >= _WEIGHTED_STEPS and len(levels) == 1) else age + 1
+            if not age:
+                weights = strictness * rng.standard_normal((1, system.outputs))
+            dual = stepper.dual_step(dual, end, weights)
+            rows.append((h, inputs, end.x[0][0], dual.x[0][0], stepper.outputs(end)[0]))
+        lengths, inputs, states, duals, outputs = map(np.array, zip(*rows, strict=True))
+        self.solver.factorizations += stepper.factorizations
+        if not self.basis.order:
+            self.basis.extend([self.required * self._units[:, None]], weak=0)
+        duals = np.where(abs(duals).max() < BROKEN, duals, 0) * self.kept / self.basis.scaling.rows
+        states = self._spanned((states - self._origin) * self._units, _MISSED * allowed)
+        accuracy = _NEWTON * allowed * np.linalg.norm(states, axis=1).max(keepdims=True)
+        mesh = Meshes(lengths[None], inputs[None], [experiment.sample], accuracy)
+        duals = self._spanned(duals, _MISSED_DUAL * allowed)
+        self.records.append(Record(mesh, states, duals, outputs, experiment.floor))
+        return self.records[-1]
+
+    @cached_property
+    def _origin(self) -> Array:
+        system = self.problem.original
+        if system.starts_steady and self.equilibria:
+            return self.equilibria[0]
+        return to_dense(system.initial.at(0, self.problem.centre))[:, 0].real
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.kept / self.basis.scaling.columns
+
+    def _padded(self, states: Array) -> Array:
+        return np.pad(states, ((0, 0), (0, self.basis.order - states.shape[1])))
+
+    def _strictness(self) -> Array:
+        """(p,): one over the misfit that each output is allowed, as far as is known yet."""
+        problem = self.problem
+        peaks = np.linalg.norm(to_dense(problem.original.C.at(1, problem.centre)), axis=1)
+        if self.records:
+            peaks = np.max([abs(x.outputs).max(axis=0) for x in self.records], axis=0)
+        return 1 / allowed_misfits(problem.goal.in_time, peaks)
+
+    def _levels(self, experiment: Experiment) -> list[_Level]:
+        if experiment.octaves is None:
+            return [_Level(experiment.span, experiment.inputs)]
+        ((runs, _),) = Design(self.problem).batches([experiment])
+        u = experiment.inputs
+        ends = np.append(np.flatnonzero(np.diff(u, axis=0).any(axis=1)), len(u) - 1)
+        lengths = np.diff(runs.times[0, ends], prepend=0)
+        return [_Level(float(x), u[k : k + 1]) for x, k in zip(lengths, ends, strict=True)]
+
+    def _steps(
+        self, stepper: Stepper, state: State, levels: list[_Level], accuracy: float
+    ) -> Iterator[tuple[bool, float, Array, State]]:
+        """Whether each step follows a jump, its length, its inputs (2, m), and its end."""
+
+        def size(x: Array) -> float:
+            return float(np.linalg.norm(x * self._units))
+
+        known = [size(x - self._origin) for x in self.equilibria]
+        known += [np.linalg.norm(x.states, axis=1).max() for x in self.records]
+        swing, first = _LEAST_SWING * max(known, default=0), self.problem.timing.resolution
+        start, count, moves = 0.0, 0, np.ones(1, bool)
+        for level in levels:
+            longest = level.length / (_SMOOTH_STEPS if len(level.inputs) > 1 else 1)
+            t, h, waiting = 0.0, min(first, longest), 0
+            while (left := level.length - t) > 0:
+                length, count = left if left < 1.5 * h else h, count + 1
+                inputs = level.at(t + length * np.array([GAMMA, 1]))
+                stepper.accuracy = np.array([accuracy * swing])
+                end, error = stepper.step(state, np.array([[length]]), inputs[None], moves)
+                reach = max(swing, size(end.x[0] - self._origin))
+                bound = _STEP_ERROR * 2 ** (count / _STEPS_TO_DOUBLE) * reach
+                share = size(stepper.filtered(error)) / (bound + np.finfo(float).tiny)
+                # What is faster than the first step after a jump is not resolved.
+                if share <= 1 or (not t and np.isfinite(share)):
+                    yield not t, length, inputs, end
+                    state, swing, t = end, reach, level.length if length == left else t + length
+                    growth = 2 ** np.floor(-np.log2(share + _MOST_GROWTH**-2 / 2) / 2)
+                    h, waiting = min(h * max(growth * (waiting <= 0), 1), longest), waiting - 1
+                else:
+                    h, waiting = length / (2 if share < _MOST_GROWTH else 4), _WAITING
+                if h < _COLLAPSED * max(t, first) or swing > BROKEN or count > _MOST_STEPS:
+                    raise self._failure(stepper, state, end, start + t, count > _MOST_STEPS)
+            start += level.length
+
+    def _failure(
+        self, stepper: Stepper, state: State, end: State, time: float, is_long: bool
+    ) -> NumericalError:
+        system, sample, x = stepper.system, stepper.form.fixed, state.x[0][0]
+        point, fastest = {**state.point, "u": end.u[0]}, abs(state.x[1][0] * self._units).argmax()
+        place = f"t = {time:.6g}, under {inputs_text(system, end.u[0][0])}"
+        place += self.problem.sample_text(sample)
+        if is_long:
+            cause = f"needs more than {_MOST_STEPS:,} steps to reach {place}"
+        elif undefined := system.nonlinear.undefined_part(point, sample):
+            cause = f"cannot go on at {place}: {undefined}"
+        else:
+            is_running_away = time * state.x[1][0, fastest] / x[fastest] > _RUNNING_AWAY
+            cause = "blows up" if is_running_away else "has no solution by Newton's iteration"
+            cause += f" at {place}: state {fastest + 1} has reached {x[fastest]:.3g}"
+        return NumericalError(
+            f"for inputs within `input_range`, the full model {cause}. Narrow the ranges, or give a "
+            "shorter `horizon`."
+        )
+
+    def _spanned(self, rows: Array, missed: float) -> Array:
+        """Their coordinates in the basis, once it misses only this share of the longest."""
+        basis, least = self.basis, missed * np.linalg.norm(rows, axis=1).max()
+        for _ in range(2):  # A Gram matrix resolves seven digits at a time.
+            rest = rows - (rows @ basis.Q) @ basis.Q.T
+            squares, vectors = np.linalg.eigh(rest @ rest.T)
+            floor = _ALLOWED[0] ** 2 * squares[-1]
+            if (new := squares > max(least**2, floor)).any():
+                basis.extend([rest.T @ vectors[:, new]])
+            if least**2 >= floor:
+                break
+        return rows @ basis.Q
+
+
+def shortened(experiment: Experiment) -> Experiment:
+    """A staircase without the later of its brief levels, since the full model pays for each."""
+    levels = np.diff(experiment.inputs, axis=0, prepend=np.nan).any(axis=1).cumsum()
+    if experiment.octaves is None or levels[-1] > _PERIODIC:
+        return experiment
+    kept = levels <= _LEVELS
+    return experiment._replace(inputs=experiment.inputs[kept], octaves=experiment.octaves[kept])
