@@ -32,8 +32,8 @@ def rules(
     target = np.vstack([summand.value(*some) for some in points.blocks(summand.rows)])
     target = (tests @ target[..., None]).ravel()
     if summand.rows > _CANDIDATES:
-        first = points.only(np.arange(min(_RANKING, len(points))))
-        parts = summand.row_values(*first) * (tests[: len(first), 0] @ F)
+        first = points.only(np.arange(min(_RANKING, points.size)))
+        parts = summand.row_values(*first) * (tests[: first.size, 0] @ F)
         rows = drawn_rows(np.linalg.norm(parts, axis=0), _CANDIDATES, rng)[0]
     values = summand.restricted(rows).row_values(*points)
     A = ((tests @ F[:, rows]) * values[:, None]).reshape(len(target), -1)

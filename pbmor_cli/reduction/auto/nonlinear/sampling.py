@@ -30,15 +30,16 @@ class Points(NamedTuple):
     point: dict[str, Array]
     samples: dict[str, Array]
 
-    def __len__(self) -> int:
+    @property
+    def size(self) -> int:
         return len(self.point["x"])
 
     def only(self, kept: Array) -> "Points":
         return Points(*({name: z[kept] for name, z in part.items()} for part in self))
 
     def blocks(self, rows: int) -> Iterator["Points"]:
-        count = min(1 + len(self) * rows // _BLOCK_ENTRIES, len(self))
-        return map(self.only, np.array_split(np.arange(len(self)), count))
+        count = min(1 + self.size * rows // _BLOCK_ENTRIES, self.size)
+        return map(self.only, np.array_split(np.arange(self.size), count))
 
 
 def drawn_rows(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -89,6 +90,6 @@ def sampled(summand: Summand, basis: Galerkin, snapshots: Points, accuracy: floa
 
 
 def _strayed(snapshots: Points, count: int, rng: np.random.Generator) -> Points:
-    own, a, b = (snapshots.only(np.resize(rng.permutation(len(snapshots)), count)) for _ in "123")
+    own, a, b = (snapshots.only(np.resize(rng.permutation(snapshots.size), count)) for _ in "123")
     gaps = {name: (a.point[name] - b.point[name]) * (name != "u") for name in own.point}
     return own._replace(point={name: z + _STRAYING * gaps[name] for name, z in own.point.items()})
