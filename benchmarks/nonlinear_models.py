@@ -4,15 +4,22 @@ The second form uses nothing of pbmor, so it can serve as the reference and as t
 """
 
 import json
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+import yaml
 from scipy.integrate import solve_ivp
+from scipy.io import loadmat
+from scipy.linalg import null_space
 
 import pbmor_cli
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("PBMOR_DATA", ROOT.parent / "shared" / "data"))
 
 
 @dataclass(frozen=True)
@@ -188,3 +195,92 @@ def plate(k=30):
 
     start = np.full(k * k, 300.0)
     return Model(config, rate, jacobian, shapes[[0, 2]], start, signal, {"emissivity": 0.8})
+
+
+def springs(n=100):
+    """A chain of masses with hardening springs and quadratic drag. The state is (x, x′)."""
+    G = sp.vstack([sp.eye_array(1, n), differences(n)], format="csr") * n
+    Gt, push = G.T.tocsr(), n * np.eye(n)[-1]
+
+    def rate(z, u):
+        strain, v = G @ z[:n], z[n:]
+        stress = strain + strain**3 + 0.03 * (G @ v)
+        return np.append(v, push * u[0] - Gt @ stress - 0.3 * v - 0.5 * v * abs(v))
+
+    def jacobian(z, u):
+        stiffness = Gt @ sp.diags_array(1 + 3 * (G @ z[:n]) ** 2) @ G
+        damping = 0.03 * Gt @ G + sp.diags_array(0.3 + abs(z[n:]))
+        return sp.block_array([[None, sp.eye_array(n)], [-stiffness, -damping]], format="csc")
+
+    config = {
+        "constants": {"n": n},
+        "matrices": {"G": "n*vstack(unit(n, 1).T, eye(n - 1, n) - eye(n)[2:end, :])"},
+        "model": {
+            "structure": "second-order",
+            "M": "eye(n)",
+            "D": "0.3*eye(n) + 0.03*G.T @ G",
+            "K": "G.T @ G",
+            "nonlinear": "-G.T @ (G @ x)**3 - 0.5*x_dot*abs(x_dot)",
+            "B": "n*unit(n, n)",
+            "Cp": "eye(n)[[n/2, n], :]",
+        },
+        "reduction": {"method": "auto", "input_range": [[-1, 1]], "tolerance": 1e-3},
+        "simulation": {"input": ["sin(1.5*t)"], "time": {"to": 20, "points": 41}},
+    }
+    C = np.eye(2 * n)[[n // 2 - 1, n - 1]]
+    return Model(config, rate, jacobian, C, np.zeros(2 * n), lambda t: np.sin([1.5 * t]), {})
+
+
+def _public(name, key, file):
+    config = yaml.safe_load((ROOT / "tests/simulation/nonlinear" / f"{name}.yaml").read_text())
+    return config | {"files": {key: str(DATA / file)}}, loadmat(DATA / file)
+
+
+def disc():
+    """A spacecraft's thermal network from ESATAN."""
+    config, data = _public("disc", "disc", "esatan_disc/disc.mat")
+    GL, GR, capacity = (
+        dense(data["GL"]),
+        5.670374419e-8 * dense(data["GR"]),
+        data["capacity"].ravel(),
+    )
+    outside, load = data["T_boundary"].ravel(), dense(data["Q"])
+    source = -data["GL_boundary"] @ outside - 5.670374419e-8 * (data["GR_boundary"] @ outside**4)
+
+    def rate(x, u):
+        return (source + load @ u - GL @ x - GR @ x**4) / capacity
+
+    def jacobian(x, u):
+        return -(GL + 4 * GR * x**3) / capacity[:, None]
+
+    C = np.eye(100)[[65, 6]]
+    return Model(config, rate, jacobian, C, data["T0"].ravel(), lambda t: np.ones(1), {})
+
+
+def cavity():
+    """Flow in a driven cavity. The state is the velocity in a basis Z without divergence."""
+    config, data = _public("cavity", "flow", "cavity/drivencavity__mats_NV722_Re1.mat")
+    Z, H, n = null_space(dense(data["J"])[:120]), sp.coo_array(data["H"]), 722
+    tests = np.linalg.solve(Z.T @ data["M"] @ Z, Z.T)
+    A, L, B = data["A"], data["L1"] + data["L2"], dense(data["B"])[:, [0, 3]]
+    source, diffusion = (data["fv"] + data["fv_conv"]).ravel(), data["fv_diff"].ravel()
+    i, j = np.divmod(H.col, n)
+
+    def rate(z, u, Re):
+        v = Z @ z
+        convection = np.bincount(H.row, H.data * v[i] * v[j], n)
+        return tests @ (source + (diffusion - A @ v) / Re - L @ v - convection + B @ u)
+
+    def jacobian(z, u, Re):
+        v = Z @ z
+        parts = (sp.csr_array((H.data * v[a], (H.row, b)), (n, n)) for a, b in ((i, j), (j, i)))
+        return -tests @ (sum(parts, A / Re + L) @ Z)
+
+    def signal(t):
+        return np.array([np.sin(t), np.cos(t / 2)])
+
+    return Model(config, rate, jacobian, data["Cv"] @ Z, np.zeros(Z.shape[1]), signal, {"Re": 200})
+
+
+def dense(matrix):
+    return matrix.toarray() if sp.issparse(matrix) else matrix

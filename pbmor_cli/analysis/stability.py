@@ -1,6 +1,7 @@
 """The rightmost pole of a small model over samples of its parameters and constant inputs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Literal
@@ -14,6 +15,7 @@ from pbmor_cli.dense.characteristic import characteristic
 from pbmor_cli.errors import PbmorError, warn
 from pbmor_cli.formula.affine import number_text, point_text
 from pbmor_cli.model.frozen import frozen_inputs, with_frozen_inputs
+from pbmor_cli.model.linearization import linearized, resting_state
 from pbmor_cli.model.parameters import (
     Parameter,
     Sample,
@@ -31,6 +33,8 @@ _LARGEST_ORDER = 700
 _WORK_SHARE = 0.7
 # Up to this many variables, every corner is checked. A larger box gets as many corners at random.
 _CORNERED = 5
+# A nonlinear model is linearised at up to this many samples, each after a Newton iteration.
+_EQUILIBRIA = 12
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ def stability(system: System, samples: Sequence[Sample] | None = None) -> Stabil
 
 def stability_over(system: System, input_range: tuple[tuple[float, ...], ...] | None) -> Stability:
     """The same for K − Σ ū_j N_j, without input and with constant inputs ū over their range."""
+    if system.nonlinear and input_range:
+        return _at_equilibria(system, input_range)
     varies = bool(_varied(system))
     if system.nonlinear or not (system.is_bilinear and input_range):
         found = stability(system)
@@ -83,6 +89,38 @@ def stability_over(system: System, input_range: tuple[tuple[float, ...], ...] | 
     kinds = "parameters and constant inputs" if varies else "constant inputs"
     return replace(
         found, input_range=input_range, checked=f"{found.samples} samples of the {kinds}"
+    )
+
+
+def _at_equilibria(system: System, input_range: tuple[tuple[float, ...], ...]) -> Stability:
+    """The poles of a nonlinear model's linearisations, where constant inputs would hold it."""
+    inputs, names = frozen_inputs(input_range), [u.name for u in system.input_channels]
+    varied = [p for p in (*system.parameters, *inputs) if p.low < p.high]
+    found: list[Stability] = []
+    points = _spanning(varied, centre((*system.parameters, *inputs)))[:_EQUILIBRIA]
+    for point in points:
+        u = np.array([point[x.name] for x in inputs])
+        sample = {p.name: point[p.name] for p in system.parameters}
+        with suppress(PbmorError), limited_threads(1):
+            linear = linearized(system, sample, resting_state(system, sample, u, steady=True), u)
+            if (one := _check(linear, [sample], np.inf)).status != "unchecked":
+                found.append(replace(one, inputs=dict(zip(names, u.tolist(), strict=True))))
+    count = (
+        f"{len(found)} samples of the {'parameters and ' * bool(system.parameters)}constant inputs"
+    )
+    if not found:
+        return Stability("unchecked", note="No equilibrium was found to linearise at.")
+    worst = max(found, key=lambda x: (x.status == "unstable", x.pole.real if x.pole else -np.inf))
+    notes = [worst.note, "large motions are not covered"]
+    if missing := len(points) - len(found):
+        notes.append(f"at {missing} more, no equilibrium or no pole was found")
+        worst = worst if worst.status == "unstable" else Stability("unchecked")
+    return replace(
+        worst,
+        samples=len(found),
+        note="; ".join(filter(None, notes)),
+        input_range=input_range,
+        checked=f"linearised at the equilibria of {count}",
     )
 
 
@@ -123,14 +161,17 @@ def _varied(system: System) -> list[Parameter]:
 
 def _default_samples(system: System) -> list[Sample]:
     """Samples that span the parameters of K. The corners come first, in case time runs out."""
-    varied = _varied(system)
+    return _spanning(_varied(system), centre(system.parameters))
+
+
+def _spanning(varied: Sequence[Parameter], middle: Sample) -> list[Sample]:
     fractions = [[1.0] * len(varied), [0.0] * len(varied)]
     if len(varied) > _CORNERED:
         fractions += np.random.default_rng(0).integers(2, size=(2**_CORNERED, len(varied))).tolist()
     corners = [sample_at(varied, x) for x in fractions]
     corners += grid_samples(varied, 2) if len(varied) <= _CORNERED else []
     samples = distinct([*corners, *spanning_samples(varied)])
-    return [{**centre(system.parameters), **sample} for sample in samples]
+    return [{**middle, **sample} for sample in samples]
 
 
 def _find_pole(search: Search) -> None:

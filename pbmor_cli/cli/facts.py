@@ -32,6 +32,8 @@ def reduction_facts(reduced: ReducedModel, stability: Stability) -> dict[str, ob
         "Order": f"{model['order']:,}, from {model['full_order']:,}",
         "Projection": model["projection"],
     }
+    if model["nonlinear"]:
+        facts["Nonlinear rows"] = f"{model['nonlinear_rows']:,}"
     if reduced.search:
         facts |= _search_facts(reduced, reduced.search)
     else:

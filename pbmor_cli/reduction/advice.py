@@ -25,6 +25,12 @@ def instability_advice(
 ) -> str:
     if found.status != "unstable" or found.pole is None:
         return ""
+    if full.nonlinear:
+        return (
+            "That is at an equilibrium, which it may share with the full model: compare `pbmor "
+            "modes` of both, with --hold. If the full one is stable there, ask for a tighter "
+            "tolerance or for `projection: one-sided`."
+        )
     sample = dict(found.sample or {})
     if found.inputs:
         held = [found.inputs.get(channel.name, 0.0) for channel in full.input_channels]

@@ -129,7 +129,7 @@ def test_matrices_are_a_linearisation():
         ("export chain.h5 -o chain.c --hold push=1", "--hold is for matrices"),
         ("reduce chain.yaml --set reduction.frequencies=[1i]", "Use `method: auto`"),
         ("reduce chain.yaml --set reduction.method=balanced", "Use `method: auto`"),
-        ("reduce chain.yaml --set reduction.method=auto", "cannot reduce a nonlinear term"),
+        ("reduce chain.yaml --set reduction.method=auto", "needs a `tolerance`"),
         ("modes chain.yaml --hold pusj=1", "Did you mean 'push'"),
         ("modes chain.yaml --hold push", "NAME=VALUE"),
         ("response chain.yaml --hold push=1 --at 1i --param drag=0.2 --gradient", "no exact"),

@@ -26,6 +26,8 @@ from pbmor_cli.simulation import SimulationSettings, side_by_side
 # Work is in microseconds of one core, roughly. A step takes this much, with one more for each
 # state and for every `_BYTES` of the factors.
 _STEP_WORK, _BYTES = 400, 3000
+# A nonlinear step iterates and factorises anew, which was measured to cost this many linear ones.
+_NEWTON_WORK = 8
 # The work that the check may take if the exit status follows it, and if it does not.
 _BUDGET = {True: 1.2e7, False: 3e6}
 # A run takes at least these many steps, and one more for so many radians of ringing.
@@ -70,6 +72,7 @@ class TimeCheck:
     def _most_steps(self) -> float:
         full = self.promise.system
         work = _STEP_WORK + full.order + full.pencil.factor_bytes / _BYTES
+        work *= _NEWTON_WORK if full.nonlinear else 1
         return _BUDGET[bool(self.goal.binding.measures)] / work
 
     def _run_all(self, rng: np.random.Generator) -> str:
