@@ -275,7 +275,7 @@ def stacked(parts: Sequence[Array], mode: str = "edge") -> Array:
     """The runs (R, steps, …) of all parts, each prolonged to the most steps."""
     steps = max(part.shape[1] for part in parts)
     margins = ([(0, 0), (0, steps - x.shape[1]), *[(0, 0)] * (x.ndim - 2)] for x in parts)
-    return np.concatenate([np.pad(x, y, mode) for x, y in zip(parts, margins, strict=True)])  # type: ignore[call-overload, no-any-return]
+    return np.concatenate([np.pad(x, y, mode) for x, y in zip(parts, margins, strict=True)])  # type: ignore[call-overload]
 
 
 def _chain(value: Array, base: list[Array], s: Array) -> list[Array]:

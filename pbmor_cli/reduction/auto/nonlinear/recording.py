@@ -1,7 +1,7 @@
 """Coarse runs of the full model, which are the reference and give the snapshots.
 
 Each run chooses its own steps, for an error of a few per cent. Beside it, the transposed tangent is
-driven by random weights on the outputs, at the cost of one solve a step. The basis grows to span
+driven by random weights on the outputs, with the same factors. The basis grows to span
 both kinds of state, so that a run is kept in a few coordinates, and one at a time is held in full.
 """
 
@@ -17,6 +17,7 @@ from pbmor_cli.dense.implicit import GAMMA, Meshes, State, Stepper, joined, stac
 from pbmor_cli.errors import NumericalError
 from pbmor_cli.model.equilibrium import inputs_text
 from pbmor_cli.model.linearization import resting_state
+from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.problem import Problem
@@ -43,6 +44,10 @@ _COLLAPSED = 1e-11
 _RUNNING_AWAY = 30
 # A smooth input gets at least these many steps, and new weights on the outputs after so many.
 _SMOOTH_STEPS, _WEIGHTED_STEPS = 24, 8
+# It also gets these many each time that it sweeps its range.
+_STEPS_TO_A_SWEEP = 5
+# The adjoint's steps are γ times as long as the state's, so it takes more to keep up.
+_DUAL_STEPS = 2
 # Unless a run only switches, it keeps a hold, two brief levels and another hold.
 _LEVELS, _PERIODIC = 4, 8
 # Beside the error that is allowed: what Newton's method leaves, and what the basis may miss of a
@@ -69,6 +74,14 @@ class _Level(NamedTuple):
 
     length: float
     inputs: Array
+
+    @property
+    def longest_step(self) -> float:
+        """An input can matter to an output, and still hardly show in the error of the state."""
+        if len(self.inputs) == 1:
+            return self.length
+        sweeps = ratio(abs(np.diff(self.inputs, axis=0)).sum(axis=0), np.ptp(self.inputs, axis=0))
+        return self.length / max(_SMOOTH_STEPS, _STEPS_TO_A_SWEEP * float(sweeps.max()))
 
     def at(self, times: Array) -> Array:
         known = np.linspace(0, self.length, len(self.inputs))
@@ -121,6 +134,7 @@ class Recorder:
     equilibria: list[Array]
     clock: Clock
     records: list[Record] = field(default_factory=list)
+    step_error: float = _STEP_ERROR
 
     @cached_property
     def required(self) -> Array:
@@ -145,6 +159,13 @@ class Recorder:
         """(k, r): the states of all runs, in the basis as it now is."""
         origin = self.basis.coordinates((self._origin * self.kept)[:, None])[:, 0]
         return np.vstack([self._padded(x.states) for x in self.records]) + origin
+
+    def hardest(self, rank: int) -> Sample:
+        """The parameters of the run of which the main `rank` directions of all runs miss most."""
+        runs = [self._padded(x.states) for x in self.records]
+        tail = np.linalg.eigh(sum(x.T @ x for x in runs))[1][:, :-rank]
+        missed = [np.linalg.norm(x @ tail) / (np.linalg.norm(x) or 1) for x in runs]
+        return self.records[int(np.argmax(missed))].mesh.samples[0]
 
     def trials(self, records: Sequence[Record], usual: Array | None = None) -> RecordedTrials:
         states, duals = (
@@ -175,7 +196,8 @@ class Recorder:
             age = 0 if is_first or (age >= _WEIGHTED_STEPS and len(levels) == 1) else age + 1
             if not age:
                 weights = strictness * rng.standard_normal((1, system.outputs))
-            dual = stepper.dual_step(dual, end, weights)
+            for _ in range(_DUAL_STEPS):
+                dual = stepper.dual_step(dual, end, weights)
             rows.append((h, inputs, end.x[0][0], dual.x[0][0], stepper.outputs(end)[0]))
         lengths, inputs, states, duals, outputs = map(np.array, zip(*rows, strict=True))
         self.solver.factorizations += stepper.factorizations
@@ -233,7 +255,7 @@ class Recorder:
         swing, first = _LEAST_SWING * max(known, default=0), self.problem.timing.resolution
         start, count, moves = 0.0, 0, np.ones(1, bool)
         for level in levels:
-            longest = level.length / (_SMOOTH_STEPS if len(level.inputs) > 1 else 1)
+            longest = level.longest_step
             t, h, waiting = 0.0, min(first, longest), 0
             while (left := level.length - t) > 0:
                 length, count = left if left < 1.5 * h else h, count + 1
@@ -241,7 +263,7 @@ class Recorder:
                 stepper.accuracy = np.array([accuracy * swing])
                 end, error = stepper.step(state, np.array([[length]]), inputs[None], moves)
                 reach = max(swing, size(end.x[0] - self._origin))
-                bound = _STEP_ERROR * 2 ** (count / _STEPS_TO_DOUBLE) * reach
+                bound = self.step_error * 2 ** (count / _STEPS_TO_DOUBLE) * reach
                 share = size(stepper.filtered(error)) / (bound + np.finfo(float).tiny)
                 # What is faster than the first step after a jump is not resolved.
                 if share <= 1 or (not t and np.isfinite(share)):
@@ -271,8 +293,8 @@ class Recorder:
             cause = "blows up" if is_running_away else "has no solution by Newton's iteration"
             cause += f" at {place}: state {fastest + 1} has reached {x[fastest]:.3g}"
         return NumericalError(
-            f"for inputs within `input_range`, the full model {cause}. Narrow the ranges, or give a "
-            "shorter `horizon`."
+            f"for inputs within `input_range`, the full model {cause}. Narrow the ranges, or give "
+            "a shorter `horizon`."
         )
 
     def _spanned(self, rows: Array, missed: float) -> Array:

@@ -119,7 +119,8 @@ def _with_horizon(problem: Problem, first: System, journal: Journal) -> tuple[Pr
     length = max(SETTLING * slowest, span) if slowest and settles else given or span
     horizon = Horizon(box, min(span, length), length, settles, max(1 / fastest, _FINEST * length))
     rings = bool((abs(poles.real) < _RINGING * abs(poles.imag)).any())
-    problem = replace(problem, horizon=horizon, resonates=rings, grows=(poles.real > margins).any())
+    grows = bool((poles.real > margins).any())
+    problem = replace(problem, horizon=horizon, resonates=rings, grows=grows)
     return problem, states if settles or system.starts_steady else []
 
 
@@ -145,7 +146,7 @@ def _multipliers(system: System) -> Array:
     driving = [*square, *system.B.matrices, *system.source.matrices, *(x.F for x in summands)]
     reading = [*square, *system.C.matrices]
     reading += [z.matrix for x in summands for z in x.arguments if z.variable in STATES]
-    is_free = sum(row_sizes(A) for A in (*driving, *(A.T for A in reading))) == np.zeros(n)
+    is_free = sum(map(row_sizes, (*driving, *(A.T for A in reading))), np.zeros(n)) == 0
     if not (constant and is_free.any()):
         return np.zeros(n, bool)
     K = sp.csr_array(system.K.at(0, centre(system.parameters)).real)

@@ -8,7 +8,7 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import InputError
 from pbmor_cli.model.nonlinear import Nonlinear
-from pbmor_cli.reduction.auto.experiments import Design
+from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.nonlinear.quadratic import (
     TrainingTerm,
@@ -23,6 +23,9 @@ from pbmor_cli.reduction.auto.surrogate import Surrogate
 # The smooth and the jumping runs for training, and as many again for validation. There are the
 # most up to `_SMALL` states, and fewer in proportion beyond.
 _SMOOTH, _JUMPING, _SMALL = (3, 9), (2, 6), 2000
+# With fewer steps than this for each state of the basis, the runs were too unlike each other to
+# stand for the rest. More then follow, at the hardest parameters, with this much less step error.
+_STEPS_PER_STATE, _FINER = 4, 4
 # The runs end within this share of the time limit, once there are these many.
 _TIME_SHARE, _FEWEST_RUNS = 0.45, 3
 # The share of the allowed error that the sampling of rows may use.
@@ -81,7 +84,7 @@ def enrich(
     assert isinstance(surrogate, NonlinearSurrogate)
     # Only jumps visit the ends of the range, so an order alone is trained on them as well.
     design, rng = Design(replace(problem, is_tolerance=True)), np.random.default_rng(0)
-    share = _SMALL / problem.original.order
+    share, recorder = _SMALL / problem.original.order, surrogate.recorder
     smooth, jumping = (
         int(np.clip(share * most, least, most)) for least, most in (_SMOOTH, _JUMPING)
     )
@@ -89,14 +92,29 @@ def enrich(
     runs = [(shortened(x), surrogate.seen) for x in seen]
     runs[1:1] = [(x, surrogate.seen) for x in design.own(1 + smooth // _SMOOTH[1])]
     runs += [(shortened(x), surrogate.unseen) for x in unseen]
-    for done, (experiment, records) in enumerate(runs):
-        if done >= _FEWEST_RUNS and journal.clock.is_past(_TIME_SHARE):
-            break
-        journal.clock.progress("Running the full model", done, len(runs))
-        records.append(surrogate.recorder.record(experiment))
+    _record(runs, recorder, journal)
+    if sum(len(x.states) for x in recorder.records) < _STEPS_PER_STATE * surrogate.order:
+        sample = recorder.hardest(1 + surrogate.order // _STEPS_PER_STATE)
+        recorder.step_error /= _FINER
+        for records in surrogate.seen, surrogate.unseen:
+            more = design.drawn(jumping, smooth, rng)
+            _record(
+                [(shortened(x._replace(sample=sample)), records) for x in more], recorder, journal
+            )
     if not any(record.states.any() for record in surrogate.seen):
         raise InputError(
             "nothing moves under the inputs in `input_range`, so there is nothing to reduce."
         )
     journal.record(surrogate.order, {}, "grow")
     return problem, {}
+
+
+def _record(
+    runs: list[tuple[Experiment, list[Record]]], recorder: Recorder, journal: Journal
+) -> None:
+    """Add each run to its list."""
+    for done, (experiment, records) in enumerate(runs):
+        if len(recorder.records) >= _FEWEST_RUNS and journal.clock.is_past(_TIME_SHARE):
+            return
+        journal.clock.progress("Running the full model", done, len(runs))
+        records.append(recorder.record(experiment))
