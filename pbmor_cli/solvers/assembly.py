@@ -67,6 +67,14 @@ def sparse_assembly(terms: Sequence[sp.csr_array], pattern: sp.csr_array) -> Ass
     return _assembly(terms, pattern, table)
 
 
+def reassembled(assembly: Assembly, terms: Sequence[sp.csr_array]) -> Assembly:
+    """For canonical terms with other values in the same places."""
+    table = assembly.table.astype(np.result_type(*{term.dtype for term in terms}))
+    stored = entries(assembly.table) != 0
+    entries(table)[stored] = np.concatenate([term.data for term in terms])
+    return _assembly(terms, assembly.pattern, table)
+
+
 def _places(term: sp.csr_array, pattern: sp.csr_array) -> Array:
     """Where each entry of `term` is stored in `pattern`."""
     numbered = with_values(pattern, np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype))

@@ -60,7 +60,7 @@ class Sparsity:
         return len(terms) == len(self.terms) and all(
             np.array_equal(A.indptr, B.indptr)
             and np.array_equal(A.indices, B.indices)
-            and (not self.symmetric or A.data is B.data or acts_symmetrically(A))
+            and (not self.symmetric or np.array_equal(A.data, B.data) or acts_symmetrically(A))
             for A, B in zip(terms, self.terms, strict=True)
         )
 

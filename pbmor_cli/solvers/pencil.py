@@ -12,7 +12,7 @@ from pbmor_cli.errors import InputError, NumericalError, suggestion, warn
 from pbmor_cli.names import SOLVERS
 from pbmor_cli.solvers.advice import faster_solver, smaller_solver
 from pbmor_cli.solvers.assembled import Assembled
-from pbmor_cli.solvers.assembly import Assembly, dense_assembly, sparse_assembly
+from pbmor_cli.solvers.assembly import Assembly, dense_assembly, reassembled, sparse_assembly
 from pbmor_cli.solvers.backend import Backend
 from pbmor_cli.solvers.batches import TridiagonalBatch
 from pbmor_cli.solvers.choice import Sparsity, installed, sparse_backend, sparse_choice, suits_dense
@@ -57,6 +57,7 @@ class Pencil:
         if like and like._sparsity and like._sparsity.fits(terms):
             self._sparsity, self._backend = replace(like._sparsity, terms=terms), like._settled()
             self.solver, self._fallback, self._unsettled = like.solver, like._fallback, False
+            self._assembly = reassembled(like._assembly, terms)
             return
         self._sparsity = sparsity = Sparsity.of(terms)
         self.solver = sparse_choice(sparsity) if self._automatic else solver

@@ -194,3 +194,15 @@ def test_imports_load_no_extra():
         " [lib for lib in threadpoolctl.threadpool_info() if lib['internal_api'] == 'mkl'])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[] []\n"
+
+
+@pytest.mark.parametrize("change", ["values", "symmetry", "pattern"])
+def test_a_pencil_like_an_earlier_one_solves_its_own_matrices(change):
+    n, rng = 120, np.random.default_rng(0)
+    half = sp.random_array((n, n), density=0.02, rng=rng, format="csr")
+    other = {"values": 3 * half.T, "symmetry": half.T, "pattern": half @ half}[change]
+    earlier = Pencil([sp.eye_array(n, format="csr"), half + half.T])
+    terms = [2 * sp.eye_array(n, format="csr"), sp.csr_array(3 * half + other)]
+    load = rng.standard_normal(n)
+    x = Pencil(terms, like=earlier).factorize(np.array([20, 1j])).solve_unchecked(load)
+    np.testing.assert_allclose(20 * terms[0] @ x + 1j * terms[1] @ x, load, atol=1e-12)
