@@ -147,7 +147,9 @@ def integrate_adaptively(
         if is_nonlinear and errors.max() == math.inf:
             unsolved.append(mesh[-1])
             if _is_stalling(unsolved, bounds.span, _TELLING_UNSOLVED, most_unsolved):
-                raise NumericalError(worst.breakdown(unsolved[-_TELLING_UNSOLVED], solved=False))
+                raise NumericalError(
+                    worst.breakdown(unsolved[-_TELLING_UNSOLVED // 2], solved=False)
+                )
         if _is_stalling(mesh, bounds.span, telling, limits.TIME_STEPS.most):
             raise TooManySteps(worst.breakdown(start, solved=True))
     return np.array(mesh)
