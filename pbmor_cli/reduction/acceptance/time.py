@@ -23,11 +23,13 @@ from pbmor_cli.reduction.promise.measures.time import CANCELLED, allowed_misfits
 from pbmor_cli.reduction.promise.terms import SETTLING, Promise
 from pbmor_cli.simulation import SimulationSettings, side_by_side
 
-# Work is in microseconds of one core, roughly. A step takes this much, with one more for each
-# state and for every `_BYTES` of the factors.
-_STEP_WORK, _BYTES = 400, 3000
+# Work is in microseconds of one core, roughly. A step takes this much, and one more for each state.
+# Each byte of the factors adds to a step, and to a run, which factorises for some 25 step lengths.
+_STEP_WORK, _BYTE_IN_A_STEP, _BYTE_IN_A_RUN = 400, 1e-4, 0.1
 # The work that the check may take if the exit status follows it, and if it does not.
-_BUDGET = {True: 1.2e7, False: 3e6}
+_BUDGET = {True: 1.5e7, False: 2e6}
+# The share of it that goes to a check which cannot be completed.
+_PARTIAL = 0.4
 # A run takes at least these many steps, and one more for so many radians of ringing.
 _FEWEST_STEPS, _RADIANS = 25, 2.0
 # The steps' local error is this share of the allowed misfit, within these limits beside the peak.
@@ -48,7 +50,7 @@ class TimeCheck:
     reduced: System
     verdict: Verdict
     clock: Clock
-    _steps: int = 0
+    _work: float = 0
     _tolerance: float = _TOLERANCES[1]
     # Each output's largest peak so far, and how many of how many runs are done.
     _largest: Array | float = 0.0
@@ -66,11 +68,15 @@ class TimeCheck:
         elif not np.any(self._largest):
             self.verdict.empty |= self.goal.bounds.keys()
 
+    @property
+    def _budget(self) -> float:
+        return _BUDGET[bool(self.goal.binding.measures)]
+
     @cached_property
-    def _most_steps(self) -> float:
-        full = self.promise.system
-        work = _STEP_WORK + full.order + full.pencil.factor_bytes / _BYTES
-        return _BUDGET[bool(self.goal.binding.measures)] / work
+    def _costs(self) -> tuple[float, float]:
+        """The work of a step, and that of a run without its steps."""
+        order, size = self.promise.system.order, self.promise.system.pencil.factor_bytes
+        return _STEP_WORK + order + _BYTE_IN_A_STEP * size, _BYTE_IN_A_RUN * size
 
     def _run_all(self, rng: np.random.Generator) -> str:
         """Why the check is not complete, or nothing if it is."""
@@ -86,10 +92,9 @@ class TimeCheck:
             gap = "the model rings for longer than the full one can be simulated"
         runs = [*given[:1], *fresh[:1], *given[1:], *fresh[1:]]
         for done, run in enumerate(runs):
-            # A check that cannot be completed is worth less of the budget, the less depends on it.
-            each = max(self._steps / max(done, 1), _FEWEST_STEPS)
-            worth = self._most_steps / (2 if self.goal.binding.measures else 4)
-            if each * len(runs) > self._most_steps and self._steps + each > worth:
+            each = self._work / done if done else self._costs[1] + _FEWEST_STEPS * self._costs[0]
+            # A check that cannot be completed is not worth the whole budget.
+            if each * len(runs) > self._budget and self._work + each > _PARTIAL * self._budget:
                 return _TOO_DEAR
             self._done = done, len(runs)
             gap = self._judge(run) or gap
@@ -101,7 +106,7 @@ class TimeCheck:
         poles = poles[
             (poles.imag > 0) & (abs(poles) * self.promise.timing.resolution < _RADIANS**2)
         ]
-        radians = _RADIANS * self._most_steps / (2 * runs)
+        radians = _RADIANS * self._budget / self._costs[0] / (2 * runs)
         lasting = poles[SETTLING * poles.imag > -radians * poles.real]
         return radians / lasting.imag.max() if len(lasting) else np.inf
 
@@ -163,10 +168,11 @@ class TimeCheck:
 
         def heartbeat(steps: int) -> None:
             proceed(*self._done)
-            self._steps += steps
-            if self._steps > self._most_steps:
+            self._work += steps * self._costs[0]
+            if self._work > self._budget:
                 raise _OverBudget
 
+        self._work += self._costs[1]
         heartbeat(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PbmorWarning)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbmor_cli.analysis.peaks import local_maxima
+from pbmor_cli.analysis.peaks import local_maxima, resonances
 from pbmor_cli.analysis.rounding import product_rounding
 from pbmor_cli.arrays import Array, ratio
 from pbmor_cli.model.parameters import distinct, sample_at
@@ -37,9 +37,14 @@ def enrich_in_frequency(
     rng, sites, accurate_order = np.random.default_rng(basis.order), list[Site](), 0
     if basis.is_exact or not problem.families(goal):
         return convergence
+    seeks_poles = problem.resonates
     tightest = min(x.bound for x in (*goal.measures, *problem.goal.measures) if x.is_relative)
     while True:
-        seeks_poles = convergence.is_close or not surrogate.solver.prefers_real
+        # Poles are dear, so they are looked for at the start and near the end, until some are seen.
+        is_sharp = convergence.is_close and len(
+            resonances(basis.model.pencil(problem.centre), problem.band.low, problem.band.high)
+        )
+        seeks_poles = seeks_poles or bool(is_sharp)
         sweeps = _indicator_sweeps(problem, surrogate, goal, sites, seeks_poles, rng)
         indicators = [_indicators(problem, surrogate, sweep) for sweep in sweeps]
         convergence.note(largest_of(*(found.changes for found in indicators)))
@@ -95,11 +100,11 @@ def _indicator_sweeps(
         points = latin_hypercube(parameters, 2 + min(varying(parameters).sum(), 10), rng)
         samples = distinct([*(x for _, x in own), *(sample_at(parameters, x) for x in points)])
         count = max(_INDICATOR_POINTS // len(samples), _FEWEST_FREQUENCIES)
-        for index, sample in enumerate(samples):
+        for sample in samples:
             pinned = tuple(s.imag for s, x in own if x == sample)
-            # The poles of a K that is no polynomial are dear.
-            near = offsets if not index or surrogate.model.pencil(sample).taylor else ()
-            sweeps.append(surrogate.sweep(family, sample, band.grid(0, count, rng), near, pinned))
+            sweeps.append(
+                surrogate.sweep(family, sample, band.grid(0, count, rng), offsets, pinned)
+            )
     return sweeps
 
 

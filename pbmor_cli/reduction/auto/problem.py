@@ -24,8 +24,8 @@ _RANGE_SAMPLES = 2000
 # The band that spans all poles reaches this factor beyond them.
 _BEYOND_POLES = 30.0
 # The worst of the samples that a search sees is about this share of the worst of all.
-_UNSEEN_INPUTS = 0.5
-# Sharp poles and zeros make the error change quickly with the parameters.
+# It is less if sharp poles and zeros make the error change quickly.
+_UNSEEN_INPUTS = {False: 0.7, True: 0.5}
 _UNSEEN_PARAMETERS = {False: 0.85, True: 0.3}
 
 
@@ -54,7 +54,7 @@ class Problem(Promise):
         sampled = [x for each in families if varying(each.parameters).any() for x in each.measures]
         driven = [*goal.in_time, *(x for x in goal.measures if x.is_auxiliary)]
         margins = goal.scaled(_UNSEEN_PARAMETERS[self.resonates], sampled).scaled(
-            _UNSEEN_INPUTS, driven
+            _UNSEEN_INPUTS[self.resonates], driven
         )
         return margins if self.is_tolerance else goal
 

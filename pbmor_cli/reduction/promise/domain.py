@@ -1,6 +1,5 @@
 """The frequency band and the parameter box over which errors are watched."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,12 +50,11 @@ class Band:
 
 
 def corners(parameters: Sequence[Parameter], most: int, rng: np.random.Generator) -> Array:
-    """Every corner of the unit cube, or the two of its diagonal and random others."""
+    """Up to `most` corners of the unit cube: the two of its diagonal, and then random ones."""
     varied = varying(parameters)
-    if 2 ** int(varied.sum()) <= most:
-        return np.array(list(itertools.product(*([0.0, 1.0][: 1 + x] for x in varied.tolist()))))
-    others = rng.integers(2, size=(max(most - 2, 0), len(varied)))
-    return np.vstack([0 * varied, varied, others * varied]).astype(float)
+    others = rng.integers(2, size=(4 * most, len(varied))) * varied
+    points = np.vstack([0 * varied, varied, others]).astype(float)
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])][:most]
 
 
 def latin_hypercube(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> Array:

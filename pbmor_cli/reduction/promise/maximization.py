@@ -13,7 +13,6 @@ import numpy as np
 
 from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, beside_maxima, local_maxima, resonances
 from pbmor_cli.arrays import Array
-from pbmor_cli.dense.pencil import polynomial_degree
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.model.parameters import sample_at
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube, varying
@@ -29,6 +28,7 @@ _SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS, _WORK = 10, 10, 150, 1e9
 _JUMPS = 0.4
 # The climbs start from this many of the worst samples, and as many get a fine sweep.
 _CLIMBERS = 2
+_POLE_SAMPLES = 4
 # Once the poles and zeros are on the grid, a peak this far below the highest cannot overtake it.
 _CONTENDING = 0.5
 # A relative error below this is rounding, which is all peaks.
@@ -82,27 +82,27 @@ class Maximization:
         affordable = min(_WORK / self.reference.model.order**3, _MOST_SWEEPS)
         count = int(max(effort * min(_SWEEPS * (1 + dimension), affordable), _FEWEST_SWEEPS))
         self.proceed(0, count)
-        fine = self._examined(latin_hypercube(parameters, 1, rng)[0], np.empty(0), _FINE)
+        fine, starts = list[Peak](), [(np.zeros(len(parameters)), np.empty(0))]
         if dimension:
             chosen = [*suspects, *corners(parameters, count // 3, rng)]
             chosen += [*latin_hypercube(parameters, max(count // 2 - len(chosen), 2), rng)]
-            starts = [(point, np.empty(0)) for point in chosen]
-            for done, (point, pinned) in enumerate(self._climbing(starts, count)):
+            for done, (point, pinned) in enumerate(self._climbing(chosen, count)):
                 self.proceed(done, count)
-                self._examined(point, pinned, _COARSE)
-            for peak in {peak.point.tobytes(): peak for peak in self._leaders()}.values():
-                self.proceed(count, count)
-                fine += self._examined(peak.point, self._worst_frequencies(), _FINE)
+                # Poles are dear, so once the first samples have none, none are sought.
+                self._examined(point, pinned, _COARSE, self._resonates or done < _POLE_SAMPLES)
+            points = {peak.point.tobytes(): peak.point for peak in self._leaders()}.values()
+            starts = [(point, self._worst_frequencies()) for point in points]
+        for point, pinned in starts:
+            self.proceed(count, count)
+            fine += self._examined(point, pinned, _FINE, seeks_poles=True)
         fine.sort(key=lambda peak: -peak.error)
         return {x.name: [peak for peak in fine if peak.measure is x] for x in self.family.measures}
 
-    def _climbing(
-        self, starts: list[tuple[Array, Array]], count: int
-    ) -> Iterator[tuple[Array, Array]]:
+    def _climbing(self, starts: list[Array], count: int) -> Iterator[tuple[Array, Array]]:
         """The starts, and then steps of every size along one or two axes from the worst so far."""
-        yield from starts
+        yield from ((point, np.empty(0)) for point in starts)
         rng, axes = self.rng, np.flatnonzero(varying(self.family.parameters))
-        seen = {point.tobytes() for point, _ in starts}
+        seen = {point.tobytes() for point in starts}
         for step in range(count - len(starts)):
             leaders = self._leaders()
             start = leaders[step % len(leaders)]
@@ -126,12 +126,13 @@ class Maximization:
     def _worst_frequencies(self) -> Array:
         return np.concatenate([peak.omega for peak in self._leaders()])
 
-    def _examined(self, point: Array, pinned: Array, density: tuple[int, int]) -> list[Peak]:
+    def _examined(
+        self, point: Array, pinned: Array, density: tuple[int, int], seeks_poles: bool
+    ) -> list[Peak]:
         family, model = self.family, self.model
         band, sample = family.band, sample_at(family.parameters, point)
         omega = band.grid(*density, self.rng)
-        # The poles of a K that is no polynomial are dear, and are sought once some were seen.
-        if density is _FINE or self._resonates or polynomial_degree(model.system.K):
+        if seeks_poles:
             poles = resonances(self.reference.model.pencil(sample), band.low, band.high)
             spurious = resonances(model.pencil(sample), band.low, band.high, (0.2,))
             omega = np.concatenate([omega, poles, spurious])

@@ -18,7 +18,7 @@ from pbmor_cli.reduction.promise.measures import BROKEN, FrequencyMeasure
 from pbmor_cli.reduction.promise.measures.frequency import Transfer
 
 # G2 is compared at every pair of a subset of the frequencies, with at most this many entries.
-_G2_ENTRIES, _FEWEST_PAIRED = 150_000, 10
+_G2_ENTRIES, _PAIRED = 50_000, (10, 64)
 # A projection blurs a zero channel by its own error, to about this multiple of its rounding.
 _BLURRED = 1e7
 
@@ -212,7 +212,7 @@ def sweep(
             break
         truth += _truth(model, family, sample, zeros)
     entries = system.outputs * system.inputs * max(sum(map(bool, system.N)), 1)
-    count = min(len(truth.omega), max(int((_G2_ENTRIES / entries) ** 0.5), _FEWEST_PAIRED))
+    count = min(len(truth.omega), int(np.clip((_G2_ENTRIES / entries) ** 0.5, *_PAIRED)))
     paired = truth.omega[np.linspace(0, len(truth.omega) - 1, count, dtype=int)]
     return Sweep(reference, family, sample, truth, np.append(paired, pinned), system)
 
