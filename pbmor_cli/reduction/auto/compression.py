@@ -19,6 +19,7 @@ from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.acceptance import FailedSweep, Failure
 from pbmor_cli.reduction.auto.bases import Variant, keeps_structure
 from pbmor_cli.reduction.auto.experiments import Design
+from pbmor_cli.reduction.auto.gramians import classical_factors
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.orders import OrderSearch
 from pbmor_cli.reduction.auto.problem import Problem
@@ -127,7 +128,21 @@ class Compression:
         self.training.cases += self.trials
 
     def best(self) -> Candidate:
-        return self._stabilized(self._exchanged(self.orders.smallest(self.variants)))
+        """Balanced truncation is a rival, where it is at hand and the projection may be two-sided."""
+        problem, surrogate, fit = self.problem, self.surrogate, self.orders.smallest(self.variants)
+        is_rival = surrogate.basis.is_exact and any(len(x.sides) == 2 for x in self.variants)
+        candidate = self._exchanged(fit)
+        if (
+            is_rival
+            and not self.orders.is_late
+            and (factors := classical_factors(problem, surrogate))
+        ):
+            rival = self.orders.undercut(
+                candidate.fit, Variant(fit.variant.pairing, factors=factors)
+            )
+            if rival is not candidate.fit and (other := self.validated(rival)).score <= self.aim:
+                candidate = other
+        return self._stabilized(candidate)
 
     def repaired(self, candidate: Candidate, goal: Goal) -> Candidate:
         """After it has learnt more cases, and for the bounds in time of a new goal."""

@@ -21,6 +21,8 @@ _CONTEST_SHARE = 0.85
 _HEATS = (100, 1), (3, 4)
 # The share by which the order is first lowered in one go, and the share that is not worth a try.
 _DESCENT, _RESOLUTION = 0.1, 0.02
+# Where a model needs more than this share of its states, reweighting gains little and slowly.
+_MOST_STATES = 0.6
 # The lower orders that are tried in place of one that has a spurious pole.
 _NEIGHBOURS = 2
 # Bounds that do not bind are loosened at most this often, each time to this multiple of the score.
@@ -35,6 +37,7 @@ class OrderSearch:
     aim: float
     least: int
     limit: int
+    _patience: int = _PATIENCE
     _is_relaxed: bool = False
 
     @property
@@ -43,13 +46,27 @@ class OrderSearch:
 
     def smallest(self, variants: list[Variant]) -> Fit:
         """The fit of the lowest order that meets the aim, or else the best one at the limit."""
-        return self._descended(self._raised(self._contest(variants, self._first_fit(variants[0]))))
+        fit, system = self._first_fit(variants[0]), self.training.problem.system
+        is_plain = not (system.parameters or system.is_bilinear)
+        if is_plain and fit.meets(self.aim) and fit.columns > _MOST_STATES * system.order:
+            self._patience = 1
+        else:
+            fit = self._raised(self._contest(variants, fit))
+        return self._descended(fit)
+
+    def undercut(self, fit: Fit, variant: Variant) -> Fit:
+        """The lowest order of other bases that meets the aim, if it is not above this fit's."""
+        rival = self.training.fit(variant, UNWEIGHTED, fit.columns)
+        if not rival.meets(self.aim):
+            return fit
+        rival = self._lowest(rival)
+        return min(fit, rival, key=lambda x: (not x.meets(self.aim), x.columns, x.score))
 
     def reweighted(self, fit: Fit, steps: int = _MOST_STEPS, aim: float | None = None) -> Fit:
         """Lawson's iteration, until the aim is met or the errors stop falling."""
         best, idle, aim = fit, 0, self.aim if aim is None else aim
         # At the limit, better weights are all that is left.
-        patience = _PATIENCE * (2 if fit.columns == self.limit else 1)
+        patience = self._patience * (2 if fit.columns == self.limit else 1)
         for _ in range(0 if fit.variant.factors else steps):
             if best.meets(aim) or not fit.score or idle >= patience or self.is_late:
                 break
