@@ -1,4 +1,4 @@
-"""The configs in configs/auto, beside pyMOR's balanced truncation and an earlier commit.
+"""The configs in configs/auto, beside pyMOR's balanced truncation.
 
 python -m benchmarks.automatic_points --data FOLDER [--only TABLE ...]
 
@@ -7,16 +7,10 @@ Python and the reading of the matrices.
 """
 
 import argparse
-import io
-import json
-import os
-import subprocess
 import sys
-import tarfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -28,20 +22,6 @@ ROOT = Path(__file__).resolve().parents[1]
 CONFIGS = ROOT / "configs" / "auto"
 PAPER = "rod_14", "rod_24", "chain_24", "chain_inputs"
 PUBLIC = "bilinear_rail", "chip", "linear_rail", "power_grid", "cd_player", "building"
-EARLIER = "6722e3a"
-# The same program runs under both commits.
-_TIMED_SEARCH = """
-import json, sys, time
-import scipy.stats
-from pbmor_cli import load_config
-full = load_config(sys.argv[1])
-full.order
-start = time.perf_counter()
-reduced = full.reduce()
-seconds = time.perf_counter() - start
-errors = [level.worst.value for level in full.evaluate(reduced).levels]
-print(json.dumps([seconds, reduced.order, *errors]))
-"""
 
 
 def loaded(name: str, data: Path | None) -> FullModel | None:
@@ -66,7 +46,7 @@ def timed(work: Callable, repeats: int = 1) -> tuple[float, object]:
 
 
 def configs(data: Path | None) -> Iterator[list[object]]:
-    yield ["Config", "States", "Order", "Factorisations", "Seconds", "G1", "G2", "Channels", "Time"]
+    yield ["Config", "States", "Order", "Status", "Seconds", "G1", "G2", "Channels", "Time"]
     for name in (*PAPER, *PUBLIC):
         if not (full := loaded(name, data)):
             continue
@@ -75,7 +55,7 @@ def configs(data: Path | None) -> Iterator[list[object]]:
         G1, G2 = [*(text(level.worst.value) for level in evaluation.levels), ""][:2]
         peak = text(full.compare(reduced).peak.value) if "simulation" in full.config else ""
         label = f"`{name}`" + " (unstable)" * (reduced.stability().status != "stable")
-        sizes = f"{full.order:,}", reduced.order, reduced.describe()["factorizations"]
+        sizes = f"{full.order:,}", reduced.order, reduced.search.status
         yield [label, *sizes, f"{seconds:.2g}", G1, G2, text(evaluation.channels.value), peak]
 
 
@@ -132,29 +112,6 @@ def _response(A, B, C, E, omega: np.ndarray) -> np.ndarray:
     return (C @ U / (1j * omega[:, None, None] - poles)) @ np.linalg.solve(U, B)
 
 
-def beside_earlier(_: Path | None) -> Iterator[list[object]]:
-    figures = "Order", "G1", "G2"
-    yield [
-        "Config",
-        "Share of the earlier time",
-        *(f"{x}{when}" for x in figures for when in ("", ", earlier")),
-    ]
-    with TemporaryDirectory() as folder:
-        roots = ROOT, unpacked(EARLIER, Path(folder))
-        for name in PAPER:
-            command = [sys.executable, "-c", _TIMED_SEARCH, CONFIGS / f"{name}.yaml"]
-            now, then = (
-                json.loads(
-                    subprocess.check_output(
-                        command, cwd=root, env=os.environ | {"PYTHONPATH": str(root)}, timeout=600
-                    )
-                )
-                for root in roots
-            )
-            pairs = [text(x) for pair in zip(now[1:], then[1:], strict=True) for x in pair]
-            yield [f"`{name}`", f"{now[0] / then[0]:.2f}", *pairs]
-
-
 def text(value: float) -> str:
     if isinstance(value, int):
         return str(value)
@@ -162,16 +119,8 @@ def text(value: float) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
-def unpacked(commit, folder):
-    """The folder, filled with the files of a commit."""
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return folder
-
-
 def main() -> None:
-    tables = {"configs": configs, "pymor": beside_pymor, "earlier": beside_earlier}
+    tables = {"configs": configs, "pymor": beside_pymor}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="a folder with the data files, at any depth")
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

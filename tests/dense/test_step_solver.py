@@ -4,18 +4,14 @@ import numpy as np
 import pytest
 
 from pbmor_cli.dense.step_solver import step_solver
-from tests.models import system_from
 
 RNG = np.random.default_rng(0)
 RUNS, STEPS, ORDER = 3, 4, 5
 A, B = RNG.standard_normal((2, ORDER, ORDER))
 DEFINITE = A @ A.T + np.eye(ORDER)
 PENALTY = np.diag([1e30, 0, 0, 0, 0])
-FULL = system_from(f"s*eye({ORDER})", f"ones({ORDER}, 1)", f"ones(1, {ORDER})")
-SMALL = FULL.project(np.eye(ORDER))
 
 
-@pytest.mark.parametrize("system", [FULL, SMALL], ids=["full", "reduced"])
 @pytest.mark.parametrize(
     "matrices",
     [
@@ -30,11 +26,11 @@ SMALL = FULL.project(np.eye(ORDER))
     ],
     ids=["linear", "definite", "skew", "indefinite", "held", "held, skew", "complex", "two inputs"],
 )
-def test_each_step_solves_its_own_matrix(system, matrices):
+def test_each_step_solves_its_own_matrix(matrices):
     rng = np.random.default_rng(1)
     weights = rng.uniform(-0.1, 0.1, (RUNS, STEPS, len(matrices)))
     weights[..., 0] = np.arange(1, RUNS + 1)[:, None]
-    solve, rhs = step_solver(system, matrices, weights), rng.standard_normal((RUNS, ORDER))
+    solve, rhs = step_solver(matrices, weights), rng.standard_normal((RUNS, ORDER))
     for k in range(STEPS):
         exact = np.linalg.solve(np.tensordot(weights[:, k], matrices, 1), rhs[..., None])[..., 0]
         assert solve(k, rhs) == pytest.approx(exact, rel=1e-10, abs=1e-25)
@@ -42,5 +38,5 @@ def test_each_step_solves_its_own_matrix(system, matrices):
 
 def test_a_singular_run_leaves_the_others_alone():
     weights = np.array([1.0, 0.0, 2.0]).reshape(RUNS, 1, 1)
-    x = step_solver(SMALL, [np.eye(ORDER)], weights)(0, np.ones((RUNS, ORDER)))
+    x = step_solver([np.eye(ORDER)], weights)(0, np.ones((RUNS, ORDER)))
     np.testing.assert_array_equal(x[:, 0], [1, np.nan, 0.5])

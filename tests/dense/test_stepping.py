@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from pbmor_cli.dense.stepping import Runs, adjoint_states, simulate
+from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.formula.affine import AffineMatrix
 from tests.models import system_from
 
@@ -46,7 +46,7 @@ def test_a_bilinear_second_order_model_converges_with_order_two():
     errors = []
     for steps in (200, 400):
         times, runs = runs_of(np.sin, 4, steps, p=0.5)
-        y = simulate(oscillator(), runs)[1][0, :, 0]
+        y = runs.simulate(oscillator())[1][0, :, 0]
         errors.append(abs(y - exact_outputs(times, np.sin, [0, 0, 0, 0])).max())
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
@@ -58,13 +58,13 @@ def test_a_source_and_a_start_away_from_rest(steady):
     start = [*np.linalg.solve(S - N, [1, 3]), 0, 0] if steady else [1, 0, 0, 2]
     times, runs = runs_of(np.cos, 2, 2000, p=0.5)
     exact = exact_outputs(times, np.cos, start, (0, 3))
-    assert simulate(system, runs)[1][0, :, 0] == pytest.approx(exact, abs=4e-3)
+    assert runs.simulate(system)[1][0, :, 0] == pytest.approx(exact, abs=4e-3)
 
 
 def test_a_delay_against_the_method_of_steps():
     # x′ + x(t − 1) = t has x = t²/2 − (t − 1)³/6 for 1 ≤ t ≤ 2.
     times, runs = runs_of(lambda t: t, 2, 400)
-    y = simulate(dense("(s + exp(-s))*eye(1)", "eye(1)", "eye(1)"), runs)[1][0, :, 0]
+    y = runs.simulate(dense("(s + exp(-s))*eye(1)", "eye(1)", "eye(1)"))[1][0, :, 0]
     assert y == pytest.approx(times**2 / 2 - (times - 1).clip(0) ** 3 / 6, abs=1e-4)
 
 
@@ -72,5 +72,5 @@ def test_the_adjoint_gives_the_weighted_output():
     system = dense("s*eye(2) + S", "unit(2, 1)", "ones(1, 2)", ["L"], S=S, L=N)
     _, runs = runs_of(np.cos, 3, 50)
     weights = np.random.default_rng(0).standard_normal((1, 50, 1))
-    through_adjoint = adjoint_states(system, runs, weights)[0, :, 0] @ runs.inputs[0, :, 0]
-    assert through_adjoint == pytest.approx((weights * simulate(system, runs)[1]).sum())
+    through_adjoint = runs.dual_states(system, weights)[0, :, 0] @ runs.inputs[0, :, 0]
+    assert through_adjoint == pytest.approx((weights * runs.simulate(system)[1]).sum())

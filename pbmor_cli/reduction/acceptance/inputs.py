@@ -17,7 +17,7 @@ from pbmor_cli.simulation import FormulaSignal, SimulationSettings
 _MOST_ALONE = 8
 # The brief levels between the two holds of a run. An even number ends it on the other level.
 _SWITCHES = 2
-# The first run ends on a hold this many times as long, in case a slower mode was overlooked.
+# The first run begins with a hold this many times as long, in case a slower mode was overlooked.
 _OVERTIME = 30
 # The output times to each doubling of the time since a jump, and those spread evenly for ringing.
 _PER_OCTAVE, _EVEN = 8, 400
@@ -79,7 +79,7 @@ def _durations(horizon: Horizon, top: float, number: int, rng: np.random.Generat
     )
     switches = dwell * rng.uniform(1, 1.5, _SWITCHES)
     if horizon.settles:
-        return np.array([horizon.length, *switches, horizon.length * (1 if number else _OVERTIME)])
+        return np.array([horizon.length * (1 if number else _OVERTIME), *switches, horizon.length])
     left = horizon.length - switches.sum()
     first = left * (rng.uniform(0.1, 0.5) if number % 2 else 0.95)
     return np.array([first, *switches, left - first])

@@ -1,0 +1,182 @@
+"""Small models on which a search can fool itself, with values from dense NumPy and SciPy code."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+
+from pbmor_cli import InputError, PbmorWarning, build_model, load_config
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside")
+
+
+def case(name, *overrides):
+    return load_config(Path(__file__).parent / "claims" / f"{name}.yaml", overrides)
+
+
+def chain(n):
+    return 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+
+
+@pytest.mark.parametrize("method", ["auto", "balanced"])
+def test_the_tolerance_holds_at_every_antiresonance(method):
+    reduced = case("antiresonance", f"reduction.method={method}").reduce()
+    squares, shapes = la.eigh(chain(40))
+    # The zeros of a collocated response are the modes with that mass held.
+    zeros = np.sqrt(la.eigvalsh(chain(39)))
+    omega = np.sort(np.outer(zeros[zeros < 0.8], 1 + np.linspace(-1e-4, 1e-4, 41)).ravel())
+    s = 1j * omega[:, None]
+    G = (shapes[0] ** 2 / (s**2 + (1 + 1e-4 * s) * squares)).sum(axis=1)
+    errors = abs(reduced.sweep(omega=omega).values[0, :, 0, 0] / G - 1)
+    assert reduced.search.status == "confirmed"
+    assert errors.max() <= 1.02 * reduced.search.confirmed["G1"] <= 1.02e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "s", "size", "tolerance"),
+    [
+        ("companion", 2000j * np.pi, 0.707107, 1e-2),
+        ("decay_chain", 0, 14, 1e-6),
+        ("floating_capacitor", 1e5j, 0.5, 1e-3),
+    ],
+)
+def test_no_scaling_or_hidden_constraint_loses_a_response(name, s, size, tolerance):
+    reduced = case(name).reduce()
+    assert reduced.search.status == "confirmed"
+    assert abs(reduced.transfer_function(s).item()) == pytest.approx(size, rel=tolerance)
+
+
+def test_a_model_whose_only_channel_is_zero_has_met_nothing():
+    model = {"structure": "first-order", "A": "-K", "B": "linspace(-1, 1, 21)", "C": "ones(1, 21)"}
+    search = (
+        build_model(model, {"K": chain(21)})
+        .reduce(method="auto", omega=[0.1, 1], tolerance=0.01)
+        .search
+    )
+    assert (search.status, search.converged) == ("missed", False)
+    assert "nothing was met" in search.stop_reason
+
+
+def test_frequencies_lost_in_rounding_are_left_out_with_a_note():
+    search = case("cooling").reduce().search
+    assert search.status == "confirmed"
+    assert "lost in rounding" in search.notes[0]
+
+
+SHORT = "simulation={input: [3, 3, 5], time: {to: 5}, parameters: [{Tamb: 300, hbot: 50}]}"
+LONG_RUN = {"input": [3, 0, 5], "time": [1500], "parameters": [{"Tamb": 293, "hbot": 5}]}
+
+
+def test_the_promise_outlasts_a_short_simulation_and_needs_no_band():
+    settings = "reduction.tolerance={absolute: 0.1}", "reduction.hz=null"
+    reduced = case("board", SHORT, *settings).reduce()
+    search = reduced.search
+    assert (search.status, search.settles, search.band[0]) == ("confirmed", True, 0.2)
+    # The slowest mode is the whole board's cooling, with a time constant of 320 s.
+    assert search.horizon == pytest.approx(7 * 320, rel=0.01)
+    assert 0 < search.confirmed["absolute"] <= 0.1
+    assert reduced.simulate(**LONG_RUN).outputs[0, 0, 0] == pytest.approx(368.764, abs=0.1)
+
+
+def test_a_horizon_and_a_bound_on_one_output_ask_for_less():
+    small = "constants.nx=20", "constants.ny=12"
+    keys = "reduction.tolerance={absolute: {Tntc: 0.01}}", "reduction.horizon=5"
+    full = case("board", SHORT, *small, *keys)
+    reduced = full.reduce()
+    assert (reduced.search.horizon, reduced.search.settles) == (5, False)
+    assert reduced.search.tolerance == {"absolute.Tntc": 0.01}
+    run = full.compare(reduced, **LONG_RUN | {"time": {"to": 5}})
+    errors = abs(run.full.outputs - run.reduced.outputs).max(axis=(0, 1))
+    assert errors[1] <= 0.01 < errors[0]
+
+
+def test_an_offset_that_swamps_the_swing_gets_a_warning():
+    powers = "reduction.input_range=[[0, 0.1], [0, 0.1], [5, 100]]", "simulation=null"
+    full = case("board", *powers, "reduction.tolerance={time: 1e-2}", "constants.nx=20")
+    with pytest.warns(PbmorWarning, match="allows an error of 3 K.*absolute"):
+        full.reduce()
+
+
+def test_a_miss_in_time_can_be_replayed():
+    full = case("board", "reduction.order=4", "constants.nx=20", "simulation=null")
+    reduced = full.reduce()
+    search = reduced.search
+    assert (search.status, search.converged) == ("missed", False)
+    assert "Raise `order`" in search.stop_reason
+    replayed = full.compare(reduced, **search.worst_case).peak.value
+    assert replayed == pytest.approx(search.confirmed["time"], rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:the reduced model keeps all")
+def test_the_modes_that_a_switch_excites_above_the_band_are_kept():
+    n, place = 52, 49
+    reduced = case("switched_damper", f"constants.n={n}").reduce()
+    assert reduced.search.converged
+    K, b, z, step, exact = 1e4 * chain(n), np.eye(n)[place], np.eye(2 * n + 1)[-1], 0.01, []
+    for damper in [0, 20, 0]:
+        A = np.zeros((2 * n + 1,) * 2)
+        D = 0.05 * np.eye(n) + 1e-5 * K + damper * np.outer(b, b)
+        A[:n, n:-1], A[n:-1] = np.eye(n), np.column_stack([-K, -D, b])
+        transition = la.expm(step * A)
+        exact += [(z := transition @ z)[n + place] for _ in range(100)]
+    run = {"input": [1, "20*step(t - 1)*step(2 - t)"], "time": step * np.arange(1, 301)}
+    assert abs(reduced.simulate(**run).outputs[0, :, 0] - exact).max() <= 1e-3 * max(exact)
+
+
+def test_ringing_that_is_too_long_to_simulate_is_called_an_estimate():
+    model = {"structure": "second-order", "M": "eye(12)", "D": "1e-7*K", "K": "K"}
+    full = build_model(model | {"B": "ones(12, 1)", "Cp": "ones(1, 12)"}, {"K": chain(12)})
+    search = full.reduce(method="auto", omega=[0.1, 1], tolerance=1e-3, input_range=[0, 1]).search
+    assert (search.status, search.converged) == ("estimated", True)
+    assert "The error of time is only an estimate" in search.stop_reason
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("reduction.tolerance={absolute: 0}", "must be above 0"),
+        ("reduction.tolerance={absolute: {Tcup: 1}}", "Did you mean 'Tcpu'"),
+        ("reduction.tolerance={absolute: {}}", "absolute"),
+        ("reduction.horizon=-1", "must be a time above 0"),
+        ("reduction={method: auto, tolerance: 1e-3}", "the band is missing"),
+    ],
+)
+def test_bad_values_of_the_new_keys_are_refused(override, message):
+    with pytest.raises(InputError, match=message):
+        case("board", override).reduce()
+
+
+def test_an_absolute_bound_needs_the_size_of_the_inputs():
+    with pytest.raises(InputError, match="depends on the size of the inputs"):
+        case("antiresonance", "reduction.tolerance={absolute: 1}").reduce()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lightly_damped_model_needs_no_more_states_than_balanced_truncation(seed):
+    rng = np.random.default_rng(seed)
+    omega, damping = np.sort(10 ** rng.uniform(0, 2, 25)), 10 ** rng.uniform(-3, -2, 25)
+    A = la.block_diag(*[[[-z * w, w], [-w, -z * w]] for z, w in zip(damping, omega, strict=True)])
+    B = rng.standard_normal((50, 2)) * np.repeat(10 ** rng.uniform(-7, 0, 25), 2)[:, None]
+    C = rng.standard_normal((3, 50))
+    full = build_model(
+        {"structure": "first-order", "A": "a", "B": "b", "C": "c"}, {"a": A, "b": B, "c": C}
+    )
+    reduced = full.reduce(method="auto", omega=[1, 100], tolerance={"G1": 1e-2})
+    s = 1j * np.append(np.geomspace(1, 100, 300), omega)[:, None, None]
+
+    def error(G):
+        exact = C @ np.linalg.solve(s * np.eye(50) - A, B)
+        return (la.norm(G - exact, 2, axis=(1, 2)) / la.norm(exact, 2, axis=(1, 2))).max()
+
+    gramians = (
+        la.solve_continuous_lyapunov(A, -B @ B.T),
+        la.solve_continuous_lyapunov(A.T, -C.T @ C),
+    )
+    R, L = (U * np.sqrt(abs(d)) for d, U in map(la.eigh, gramians))
+    U, sizes, Zt = la.svd(L.T @ R)
+    r = reduced.order - 1
+    V, W = R @ Zt[:r].T / np.sqrt(sizes[:r]), L @ U[:, :r] / np.sqrt(sizes[:r])
+    own = error(np.array([reduced.transfer_function(point) for point in s.ravel()]))
+    assert own <= 1e-2
+    assert error(C @ V @ np.linalg.solve(s * np.eye(r) - W.T @ A @ V, W.T @ B)) > own
