@@ -17,11 +17,11 @@ import numpy as np
 import scipy.fft
 
 from pbmor_cli.arrays import Array, to_dense
-from pbmor_cli.dense.step_solver import step_solver
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.system import System
 from pbmor_cli.model.time_form import inertia
+from pbmor_cli.solvers.batches import solve_or_nan
 
 # The weights are Cauchy integrals over a circle, summed by an FFT with this many nodes to a step.
 # Its radius leaves this much aliasing, and magnifies rounding by only _ALIASING^(−1/4).
@@ -118,9 +118,9 @@ def _steady_state(system: System, runs: Runs) -> Array:
     u, zero = runs.inputs[:, :1], np.zeros(len(runs.inputs))
     operators = _with_gains(system, u)
     weights = np.hstack([gain * A.weights(zero, runs.samples) for gain, A in operators])
-    matrices = [A for _, operator in operators for A in operator.matrices]
+    matrices = np.array([A for _, operator in operators for A in operator.matrices])
     loads = runs.vector(system.source) + runs.static(system.B, u)
-    return step_solver(matrices, weights[:, None])(0, loads[:, 0])[:, None]
+    return solve_or_nan(np.tensordot(weights, matrices, 1), loads.mT).mT
 
 
 def _loads(system: System, runs: Runs, x0: Array) -> Array:
@@ -158,10 +158,18 @@ def _march(system: System, runs: Runs, u: Array, forcing: Array, transposed: boo
     )
     gains = np.stack([gain for gain, _, _ in past], axis=2)[..., None]
     stacked = np.hstack([A for _, _, A in past]).T
-    solve = step_solver([A for _, _, A in terms], present)
+    table, shape = np.array([A.ravel() for _, _, A in terms]), (count, system.order, system.order)
+    # Without a bilinear term, every step has the same matrix.
+    inverses, identity = None, np.broadcast_to(np.eye(system.order), shape)
+    if (present == present[:, :1]).all():
+        inverses = solve_or_nan((present[:, 0] @ table).reshape(shape), identity)
     z = np.zeros(forcing.shape, np.result_type(present, forcing, *(A.dtype for _, _, A in terms)))
     for k in range(steps):
         known = min(k, lags)
         history = gains[:, k] * (kernels[..., lags - known :] @ z[:, k - known : k])
-        z[:, k] = solve(k, forcing[:, k] - history.reshape(count, -1) @ stacked)
+        load = (forcing[:, k] - history.reshape(count, -1) @ stacked)[..., None]
+        if inverses is None:
+            z[:, k] = solve_or_nan((present[:, k] @ table).reshape(shape), load)[..., 0]
+        else:
+            z[:, k] = (inverses @ load)[..., 0]
     return z

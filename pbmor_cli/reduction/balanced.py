@@ -16,11 +16,11 @@ from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.parallel.cores import serial_numpy
 from pbmor_cli.progress import Progress, silent
 from pbmor_cli.reduction.auto import AutoSettings, SearchResult
-from pbmor_cli.reduction.auto.bases import Variant, pairings
+from pbmor_cli.reduction.auto.bases import Variant
 from pbmor_cli.reduction.auto.convergence import Target
 from pbmor_cli.reduction.auto.driver import run
 from pbmor_cli.reduction.auto.enrichment import enrich_in_frequency
-from pbmor_cli.reduction.auto.gramians import classical_factors, is_classical, quadrature_factors
+from pbmor_cli.reduction.auto.gramians import by_quadrature, classical, is_classical
 from pbmor_cli.reduction.auto.growth import size_limit
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.problem import Problem, pose, spectrum
@@ -59,10 +59,9 @@ def balance(
     )
     tried: list[tuple[Variant, bool]] = []
 
-    def variants(problem: Problem, surrogate: Surrogate, _: Goal) -> list[Variant]:
-        exact = classical_factors(problem, surrogate)
-        factors = exact or quadrature_factors(problem, surrogate)
-        tried.append((Variant(pairings(problem, surrogate)[0], factors=factors), bool(exact)))
+    def variants(problem: Problem, surrogate: Surrogate) -> list[Variant]:
+        exact = classical(problem, surrogate)
+        tried.append((exact or by_quadrature(problem, surrogate), bool(exact)))
         return _projections(tried[-1][0], settings.projection or ("two-sided" if exact else None))
 
     outcome = run(problem, surrogate, variants, journal)
@@ -114,7 +113,7 @@ def _projections(balanced: Variant, projection: str | None) -> list[Variant]:
     right, left = (Z / np.linalg.norm(Z) for Z in balanced.factors)
     sides = {"one-sided-left": left, "merged": np.hstack([right, left])}
     merged = sides.get(projection or "", sides["merged"])
-    one_sided = Variant(balanced.pairing, factors=(gramian_factor(merged),))
+    one_sided = Variant(balanced.T, factors=(gramian_factor(merged),))
     return {None: [balanced, one_sided], "two-sided": [balanced]}.get(projection, [one_sided])
 
 

@@ -19,7 +19,7 @@ from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.acceptance import FailedSweep, Failure
 from pbmor_cli.reduction.auto.bases import Variant, keeps_structure
 from pbmor_cli.reduction.auto.experiments import Design
-from pbmor_cli.reduction.auto.gramians import classical_factors
+from pbmor_cli.reduction.auto.gramians import classical
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.orders import OrderSearch
 from pbmor_cli.reduction.auto.problem import Problem
@@ -34,7 +34,7 @@ from pbmor_cli.reduction.promise.domain import corners, latin_hypercube, varying
 from pbmor_cli.reduction.promise.measures import MEASURES, Goal
 from pbmor_cli.thresholds import PROJECTED_ZERO
 
-Variants: TypeAlias = Callable[[Problem, Surrogate, Goal], list[Variant]]
+Variants: TypeAlias = Callable[[Problem, Surrogate], list[Variant]]
 
 # The share of each bound that a model may use, and with an order alone an error not worth lowering.
 _AIM, _NEGLIGIBLE = 0.97, 1e-12
@@ -114,7 +114,7 @@ class Compression:
         self.aim, self.journal, self.rng = aim, journal, np.random.default_rng(surrogate.order)
         # Not if it serves another goal than the one that is checked.
         self.can_learn = True
-        self.variants = variants(problem, surrogate, goal.steering)
+        self.variants = variants(problem, surrogate)
         required, wants_stable = (
             self._required_vectors(),
             not has_own_unstable_poles(problem, surrogate),
@@ -128,18 +128,12 @@ class Compression:
         self.training.cases += self.trials
 
     def best(self) -> Candidate:
-        """Balanced truncation is a rival, where it is at hand and the projection may be two-sided."""
+        """Balanced truncation is a rival if it is at hand, and the projection may be two-sided."""
         problem, surrogate, fit = self.problem, self.surrogate, self.orders.smallest(self.variants)
         is_rival = surrogate.basis.is_exact and any(len(x.sides) == 2 for x in self.variants)
         candidate = self._exchanged(fit)
-        if (
-            is_rival
-            and not self.orders.is_late
-            and (factors := classical_factors(problem, surrogate))
-        ):
-            rival = self.orders.undercut(
-                candidate.fit, Variant(fit.variant.pairing, factors=factors)
-            )
+        if is_rival and not self.orders.is_late and (balanced := classical(problem, surrogate)):
+            rival = self.orders.undercut(candidate.fit, balanced)
             if rival is not candidate.fit and (other := self.validated(rival)).score <= self.aim:
                 candidate = other
         return self._stabilized(candidate)

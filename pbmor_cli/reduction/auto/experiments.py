@@ -1,8 +1,8 @@
 """The inputs that the search trains on, all within the input range.
 
 Smooth ones stay inside the band, and take equal steps. Sums of sines are what most users apply. A
-single sine at full swing and a short pulse leave small outputs, beside which an error counts the
-most. A switch between two levels takes a bilinear model from one end of its range to the other.
+single sine at full swing leaves a small output, beside which an error counts the most. A gentle
+switch between two levels takes a bilinear model from one end of its range to the other.
 
 Staircases jump, hold until the model has settled, and switch on and off. Their steps grow after
 each jump, so that one run shows every scale in time.
@@ -36,7 +36,6 @@ _RUNS = (
     ("sine", 1),
     ("switch", 1),
     ("sine", 1 / 8),
-    ("pulse", 1),
     ("sines", 5),
     ("sines", 1),
     ("sine", 1),
@@ -87,11 +86,10 @@ class Design:
         """A tolerance is a promise for all inputs. An order alone is spent on the usual ones."""
         problem, horizon = self.problem, self.horizon
         parameters, top = problem.original.parameters, problem.band.high
-        runs = [run for run in _RUNS if problem.is_tolerance or run[0] != "pulse"]
         points = np.resize(latin_hypercube(parameters, smooth, rng), (smooth, len(parameters)))
         # No run is so brief that it would hold only frequencies above the band.
         briefest, experiments = min(horizon.shortest, 2 * np.pi * _MOST_PERIODS / top), []
-        for point, (kind, factor) in zip(points, itertools.cycle(runs)):
+        for point, (kind, factor) in zip(points, itertools.cycle(_RUNS)):
             span = max(min(factor * horizon.shortest, self._end), briefest)
             inputs = self._smooth(kind, min(top * span / (2 * np.pi), _MOST_PERIODS), rng)
             # A faster input leaves outputs that are smaller by about the same factor.
@@ -226,10 +224,6 @@ class Design:
         elif kind == "sine":
             periods = rng.uniform(slowest, most_periods, (m, 1))
             shape = np.sin(periods * phase + np.pi / 2 * rng.integers(2, size=(m, 1)))[..., 0]
-        elif kind == "switch":
-            shape = np.tanh(most_periods * (phase[..., 0] - rng.uniform(0, np.pi, m)))
         else:
-            outer = np.where(abs(levels[:, 0]) >= abs(levels[:, 1]), levels[:, 0], levels[:, 1])
-            levels = np.stack([np.clip(0, *box.T), outer], axis=1)
-            shape = -np.cos(np.minimum(most_periods * phase[..., 0], 2 * np.pi))
+            shape = np.tanh(most_periods * (phase[..., 0] - rng.uniform(0, np.pi, m)))
         return levels.mean(axis=1) + np.diff(levels)[:, 0] / 2 * shape

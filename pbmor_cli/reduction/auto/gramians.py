@@ -17,6 +17,7 @@ from pbmor_cli.dense.pencil import polynomial_degree
 from pbmor_cli.dense.transfer import coupled
 from pbmor_cli.model.parameters import Sample, centre, spanning_samples
 from pbmor_cli.model.shift import shift_to_rest
+from pbmor_cli.reduction.auto.bases import Variant
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.stabilization import stable_part
 from pbmor_cli.reduction.auto.surrogate import Surrogate
@@ -39,7 +40,7 @@ def is_classical(problem: Problem) -> bool:
     return polynomial_degree(system.K) == 1 and not varies and problem.instant is None
 
 
-def classical_factors(problem: Problem, surrogate: Surrogate) -> tuple[Array, Array] | None:
+def classical(problem: Problem, surrogate: Surrogate) -> Variant | None:
     """From the Lyapunov equations. None unless the model is classical and stable."""
     if not is_classical(problem):
         return None
@@ -50,10 +51,10 @@ def classical_factors(problem: Problem, surrogate: Surrogate) -> tuple[Array, Ar
     if (factors := gramian_factors(-np.linalg.solve(E, minus_A), B, C)) is None:
         return None
     right, left = V @ factors[0], W @ np.linalg.solve(adjoint(E), factors[1])
-    return gramian_factor(right), gramian_factor(left)
+    return _balanced(problem, surrogate, gramian_factor(right), gramian_factor(left))
 
 
-def quadrature_factors(problem: Problem, surrogate: Surrogate) -> tuple[Array, Array]:
+def by_quadrature(problem: Problem, surrogate: Surrogate) -> Variant:
     # The bilinear terms act about the centre of the input box.
     middle = centre(problem.system.parameters)
     samples = [
@@ -63,7 +64,20 @@ def quadrature_factors(problem: Problem, surrogate: Surrogate) -> tuple[Array, A
     right, left = (
         gramian_factor(np.hstack(side)) / len(samples) ** 0.5 for side in zip(*parts, strict=True)
     )
-    return right, left
+    return _balanced(problem, surrogate, right, left)
+
+
+def _balanced(problem: Problem, surrogate: Surrogate, right: Array, left: Array) -> Variant:
+    """T is K′(σ), which is E for a first-order model.
+
+    For a descriptor system it is K(s)/s far above the band, which also sees the algebraic states.
+    """
+    K, shift, sample = surrogate.model.system.K, surrogate.basis.shift, problem.centre
+    T = K.derivative("s").stack(shift, sample)
+    if problem.instant or not T.any():
+        share = (shift / (problem.instant or shift)) ** (polynomial_degree(K) or 1)
+        T = T + K.stack(shift, sample) * share / shift
+    return Variant(T.real + T.imag if problem.is_real else T, factors=(right, left))
 
 
 def _sample_factors(problem: Problem, surrogate: Surrogate, sample: Sample) -> tuple[Array, Array]:

@@ -17,14 +17,10 @@ _TIME_SHARE = 0.7
 _GAIN, _PATIENCE, _MOST_STEPS = 0.97, 4, 40
 # The variants compete at this share of the first one's order, where their errors still show.
 _CONTEST_SHARE = 0.85
-# In each heat, the variants within this factor of the best take these many of Lawson's steps.
-_HEATS = (100, 1), (3, 4)
 # The share by which the order is first lowered in one go, and the share that is not worth a try.
 _DESCENT, _RESOLUTION = 0.1, 0.02
 # Where a model needs more than this share of its states, reweighting gains little and slowly.
 _MOST_STATES = 0.6
-# The lower orders that are tried in place of one that has a spurious pole.
-_NEIGHBOURS = 2
 # Bounds that do not bind are loosened at most this often, each time to this multiple of the score.
 _RELAXATIONS, _RELAXED = 3, 4
 
@@ -62,13 +58,13 @@ class OrderSearch:
         rival = self._lowest(rival)
         return min(fit, rival, key=lambda x: (not x.meets(self.aim), x.columns, x.score))
 
-    def reweighted(self, fit: Fit, steps: int = _MOST_STEPS, aim: float | None = None) -> Fit:
+    def reweighted(self, fit: Fit) -> Fit:
         """Lawson's iteration, until the aim is met or the errors stop falling."""
-        best, idle, aim = fit, 0, self.aim if aim is None else aim
+        best, idle = fit, 0
         # At the limit, better weights are all that is left.
         patience = self._patience * (2 if fit.columns == self.limit else 1)
-        for _ in range(0 if fit.variant.factors else steps):
-            if best.meets(aim) or not fit.score or idle >= patience or self.is_late:
+        for _ in range(0 if fit.variant.factors else _MOST_STEPS):
+            if best.meets(self.aim) or not fit.score or idle >= patience or self.is_late:
                 break
             fit = self.training.stepped(fit)
             idle = 0 if fit.rank < (not best.is_stable, _GAIN * best.score) else idle + 1
@@ -76,10 +72,9 @@ class OrderSearch:
         return best
 
     def repaired(self, fit: Fit) -> Fit:
-        """The fit for more cases than it was made for."""
+        """The fit for more cases than it was made for. New weights may undo a jump of its order."""
         raised = self._raised(fit)
-        has_jumped = raised.columns > fit.columns + self._least_stride(fit)
-        return self._descended(raised, share=0) if has_jumped else raised
+        return self._descended(raised, share=0) if raised.columns > fit.columns + 1 else raised
 
     def _raised(self, fit: Fit) -> Fit:
         """Reweight, and then raise the order as far as the aim needs."""
@@ -114,11 +109,6 @@ class OrderSearch:
         for variant in variants:
             if not (rivals and self.is_late):
                 rivals.append(self.training.fit(variant, UNWEIGHTED, columns))
-        for reach, steps in _HEATS:
-            is_unstable, score = min(rival.rank for rival in rivals)
-            rivals = [rival for rival in rivals if rival.rank <= (is_unstable, reach * score)]
-            if len(rivals) > 1:
-                rivals = [self.reweighted(rival, steps, aim=0) for rival in rivals]
         return min(rivals, key=lambda rival: rival.rank)
 
     def _descended(self, fit: Fit, share: float = _DESCENT) -> Fit:
@@ -145,18 +135,7 @@ class OrderSearch:
         failed, good = self.least - 1, None
         stride, most = stride or self._least_stride(fit), most or self.limit
         while True:
-            # A spurious pole is an accident of one order, and says little of its neighbours.
-            tried = fit.columns
-            for columns in range(tried - 1, max(tried - 1 - _NEIGHBOURS, failed), -1):
-                if (
-                    fit.meets(self.aim)
-                    or not fit.had_spurious_poles
-                    or tried == most
-                    or self.is_late
-                ):
-                    break
-                fit = self.training.resized(fit, columns)
-            failed, good = (failed, fit) if fit.meets(self.aim) else (tried, good)
+            failed, good = (failed, fit) if fit.meets(self.aim) else (fit.columns, good)
             if good is None:
                 if failed == most or self.is_late:
                     return fit

@@ -18,7 +18,7 @@ from pbmor_cli.errors import warn
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.problem import Problem
-from pbmor_cli.reduction.auto.snapshots import Errors, Pairing, Snapshots
+from pbmor_cli.reduction.auto.snapshots import Errors, Snapshots, rolled_off
 from pbmor_cli.reduction.auto.stabilization import Projection
 from pbmor_cli.reduction.promise.measures import BROKEN, Goal
 from pbmor_cli.reduction.promise.measures.time import allowed_misfits, running_peaks
@@ -89,22 +89,22 @@ class Trials:
         states = runs.dual_states(system, weights)
         return weights, np.where(abs(states).max(axis=(1, 2), keepdims=True) < BROKEN, states, 0)
 
-    def snapshots(self, pairing: Pairing, goal: Goal) -> dict[str, Snapshots]:
+    def snapshots(self, T: Array, goal: Goal) -> tuple[Snapshots, Snapshots]:
         """Each run is scaled to a Hankel norm of its outputs' swing over the allowed misfit."""
         moving = self.states - self.states[:, :1] * bool(self.surrogate.model.system.initial)
-        X, Y = (self._columns(Z, pairing) for Z in (moving, self.duals(goal)[1]))
+        X, Y = (self._columns(Z) for Z in (moving, self.duals(goal)[1]))
         X, Y = self.surrogate.V @ X, self.surrogate.W @ Y
         right, left = (np.asarray(np.linalg.qr(Z.conj().mT, mode="r")) for Z in (X, Y))
-        norms = np.linalg.norm(left @ pairing.T @ right.conj().mT, 2, axis=(1, 2))
+        norms = np.linalg.norm(left @ T @ right.conj().mT, 2, axis=(1, 2))
         allowed = allowed_misfits(goal.in_time, self.peaks[:, -1])
         weights = np.sqrt(ratio((self.swings / allowed).max(axis=1), norms))[:, None, None]
         owners = self.scales[:, : X.shape[2]].ravel()
-        columns = {"X": np.hstack(list(weights * X)), "Y": np.hstack(list(weights * Y))}
+        right, left = (np.hstack(list(weights * Z)) for Z in (X, Y))
         # The last column stays, as the owners are counted by it.
-        kept = columns["X"].any(axis=0) | columns["Y"].any(axis=0) | (owners == owners.max())
-        return {kind: Snapshots(Z[:, kept], owners[kept]) for kind, Z in columns.items()}
+        kept = right.any(axis=0) | left.any(axis=0) | (owners == owners.max())
+        return Snapshots(right[:, kept], owners[kept]), Snapshots(left[:, kept], owners[kept])
 
-    def _columns(self, states: Array, pairing: Pairing) -> Array:
+    def _columns(self, states: Array) -> Array:
         """(R, r, k), of unit norm: principal components, or the slopes of a response to jumps.
 
         Those are the response to impulses, whose squares integrate to the Gramian.
@@ -112,7 +112,9 @@ class Trials:
         if isinstance(self.runs, Staircases):
             rates = 1 / self.runs.lengths
             steps = np.diff(states, axis=1, prepend=states[:, :1])
-            columns = (steps * np.sqrt(rates * pairing.gain(rates))[..., None]).mT
+            columns = (
+                steps * np.sqrt(rates * rolled_off(rates, self.surrogate.model.shift))[..., None]
+            ).mT
         else:
             U, sizes, _ = np.linalg.svd(states.mT, full_matrices=False)
             columns = (U * sizes[:, None])[..., :_SNAPSHOTS]
