@@ -47,7 +47,7 @@ def search(
     journal = Journal(Clock(settings.time_limit, progress))
     if system.nonlinear:
         started = nonlinear.begin(system, settings, journal)
-        return run(*started, snapshot_variants, journal).result()
+        return run(*started, nonlinear.variants, journal).result()
     return run(*begin(pose(system, settings), journal), snapshot_variants, journal).result()
 
 

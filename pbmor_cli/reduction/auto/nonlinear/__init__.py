@@ -6,8 +6,8 @@ surrogate      that basis, with a term that is cheap to project: `quadratic` or 
 compression    the training on those runs, and the rows of the result, chosen by `cubature`
 """
 
-from pbmor_cli.reduction.auto.nonlinear.compression import compress, projected
+from pbmor_cli.reduction.auto.nonlinear.compression import compress, projected, variants
 from pbmor_cli.reduction.auto.nonlinear.start import begin
 from pbmor_cli.reduction.auto.nonlinear.surrogate import enrich
 
-__all__ = ["begin", "compress", "enrich", "projected"]
+__all__ = ["begin", "compress", "enrich", "projected", "variants"]

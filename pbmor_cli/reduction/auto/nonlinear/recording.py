@@ -21,7 +21,7 @@ from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.problem import Problem
-from pbmor_cli.reduction.auto.snapshots import Pairing, Snapshots
+from pbmor_cli.reduction.auto.snapshots import Snapshots, rolled_off
 from pbmor_cli.reduction.auto.stabilization import Projection
 from pbmor_cli.reduction.auto.trials import Trials, compared
 from pbmor_cli.reduction.clock import Clock
@@ -104,17 +104,19 @@ class RecordedTrials(Trials):
     def duals(self, goal: Goal) -> tuple[Array, Array]:
         return np.empty(0), self.adjoints
 
-    def snapshots(self, pairing: Pairing, goal: Goal) -> dict[str, Snapshots]:
-        padding = np.eye(len(pairing.T), self.states.shape[2])  # The basis may have grown.
+    def snapshots(self, T: Array, goal: Goal) -> tuple[Snapshots, Snapshots]:
+        padding = np.eye(len(T), self.states.shape[2])  # The basis may have grown.
         wider = replace(self, surrogate=self.surrogate._replace(V=padding, W=padding))
-        return Trials.snapshots(wider, pairing, goal)
+        return Trials.snapshots(wider, T, goal)
 
-    def _columns(self, states: Array, pairing: Pairing) -> Array:
+    def _columns(self, states: Array) -> Array:
         """The slopes. A steady start away from the origin counts as the longest step."""
         lengths = self.runs.lengths
         rates = 1 / np.where(lengths > 0, lengths, lengths.max(axis=1, keepdims=True))
         steps = np.diff(states, axis=1, prepend=0)
-        columns = (steps * np.sqrt(rates * pairing.gain(rates))[..., None]).mT
+        columns = (
+            steps * np.sqrt(rates * rolled_off(rates, self.surrogate.model.shift))[..., None]
+        ).mT
         return ratio(columns, np.linalg.norm(columns, axis=(1, 2), keepdims=True))
 
     def only(self, kept: Array) -> "RecordedTrials":
