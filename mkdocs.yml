@@ -62,6 +62,7 @@ nav:
       - The method: method.md
       - To a tolerance: automatic.md
       - Balanced truncation: balanced.md
+      - Nonlinear models: nonlinear.md
   - Check the result:
       - In frequency: evaluation.md
       - In time: simulation.md

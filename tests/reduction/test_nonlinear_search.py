@@ -92,11 +92,11 @@ def test_a_fine_mesh_keeps_few_rows_and_its_file_stands_alone(tmp_path):
 
 
 def test_an_order_alone_and_a_steady_start():
-    model, named = rod(n := 30, "-4*x**4 + 0.5", initial="steady")
+    model, named = rod(n := 30, "-4*x**4 + D.T @ D @ b/100", initial="steady")
     reduced, K, b = reduced_model(model, named, order=5), named["D"].T @ named["D"], named["b"]
 
     def rate(t, x):
-        return 8 * b[:, 0] * signal(t) - K @ x - 4 * x**4 + 0.5
+        return 8 * b[:, 0] * signal(t) - K @ x - 4 * x**4 + K @ b[:, 0] / 100
 
     start = fsolve(lambda x: rate(0, x), np.zeros(n), xtol=1e-12)
     assert reduced.order == 5

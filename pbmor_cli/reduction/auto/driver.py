@@ -1,6 +1,8 @@
 """The search from start to end: enrich, compress, check, and go round again with what fails."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from pbmor_cli.model.system import System
 from pbmor_cli.parallel import SERIAL, Runner
@@ -9,17 +11,19 @@ from pbmor_cli.progress import Progress, silent
 from pbmor_cli.reduction.acceptance import Acceptance, FailedRun, Failure
 from pbmor_cli.reduction.auto import nonlinear
 from pbmor_cli.reduction.auto.bases import snapshot_variants
-from pbmor_cli.reduction.auto.compression import Variants, compress
+from pbmor_cli.reduction.auto.compression import Compression, Variants, compress
 from pbmor_cli.reduction.auto.growth import SURROGATE_SHARE, can_grow, enrich
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.outcome import Outcome
 from pbmor_cli.reduction.auto.problem import Problem, pose
-from pbmor_cli.reduction.auto.projection import projected
+from pbmor_cli.reduction.auto.projection import Projected, projected
 from pbmor_cli.reduction.auto.report import SearchResult
 from pbmor_cli.reduction.auto.settings import AutoSettings
 from pbmor_cli.reduction.auto.start import begin
 from pbmor_cli.reduction.auto.surrogate import Surrogate
+from pbmor_cli.reduction.auto.training import Fit
 from pbmor_cli.reduction.auto.trials import warn_of_trials
+from pbmor_cli.reduction.auto.validation import Candidate
 from pbmor_cli.reduction.clock import Clock
 from pbmor_cli.reduction.promise.measures import Goal
 
@@ -35,6 +39,18 @@ _NEGLIGIBLE = 1e-12
 _TIME_SHARE = 0.65
 
 
+class Stages(NamedTuple):
+    """Those that depend on whether the model has a nonlinear term."""
+
+    enrich: Callable[[Problem, Surrogate, Journal], tuple[Problem, dict[str, float]]]
+    compress: Callable[..., tuple[Compression, Candidate]]
+    projected: Callable[[Problem, Surrogate, Fit], Projected]
+
+
+_LINEAR = Stages(enrich, compress, projected)
+_NONLINEAR = Stages(nonlinear.enrich, nonlinear.compress, nonlinear.projected)
+
+
 @serial_numpy()
 def search(
     system: System,
@@ -47,22 +63,25 @@ def search(
     journal = Journal(Clock(settings.time_limit, progress))
     if system.nonlinear:
         started = nonlinear.begin(system, settings, journal)
-        return run(*started, nonlinear.variants, journal).result()
+        return run(*started, nonlinear.variants, journal, _NONLINEAR).result()
     return run(*begin(pose(system, settings), journal), snapshot_variants, journal).result()
 
 
-def run(problem: Problem, surrogate: Surrogate, variants: Variants, journal: Journal) -> Outcome:
+def run(
+    problem: Problem,
+    surrogate: Surrogate,
+    variants: Variants,
+    journal: Journal,
+    stages: Stages = _LINEAR,
+) -> Outcome:
     """Scores, aims and accuracies are multiples of the bounds."""
-    stages = nonlinear if problem.original.nonlinear else None
-    problem, uncertainty = (stages.enrich if stages else enrich)(problem, surrogate, journal)
+    problem, uncertainty = stages.enrich(problem, surrogate, journal)
     check = Acceptance(problem, surrogate.solver, surrogate.basis.scaling, journal.clock)
     goal, failures, best = problem.training_goal, list[Failure](), None
-    compression, candidate = (stages.compress if stages else compress)(
-        problem, surrogate, goal, variants, failures, journal
-    )
+    compression, candidate = stages.compress(problem, surrogate, goal, variants, failures, journal)
     for number in range(1, _MOST_ROUNDS + 1):
         model, limits = (
-            (stages.projected if stages else projected)(problem, surrogate, candidate.fit),
+            stages.projected(problem, surrogate, candidate.fit),
             _limits(problem, candidate.errors),
         )
         verdict = check(*model, limits)

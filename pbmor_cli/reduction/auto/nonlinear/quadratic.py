@@ -20,7 +20,7 @@ _DENSE_PRODUCTS = 3e7
 
 def is_quadratic(summand: Summand) -> bool:
     """Whether it has at most that degree, and its parameters only in the coefficient."""
-    return summand.degree in (1, 2) and summand.g.variables <= summand.names.keys()
+    return summand.degree in (0, 1, 2) and summand.g.variables <= summand.names.keys()
 
 
 class Quadratic(NamedTuple):
@@ -41,7 +41,8 @@ class Quadratic(NamedTuple):
 
 def projected_quadratic(summand: Summand, V: Array, W: Array, inputs: int) -> Quadratic:
     alone = Nonlinear((replace(summand, coefficient=ONE),))
-    bases = {name: np.eye(inputs) if name == "u" else V for name in sorted(alone.variables)}
+    names = sorted(alone.variables) or ["u"]  # A constant has a Jacobian of zeros by these.
+    bases = {name: np.eye(inputs) if name == "u" else V for name in names}
     sizes = {name: basis.shape[1] for name, basis in bases.items()}
     if is_dense := summand.rows * V.shape[1] ** 2 <= _DENSE_PRODUCTS:
         alone, bases = alone.project(V, W), {name: np.eye(size) for name, size in sizes.items()}
@@ -49,6 +50,7 @@ def projected_quadratic(summand: Summand, V: Array, W: Array, inputs: int) -> Qu
 
     def jacobian(point: Point) -> Array:
         found = (alone.dense_jacobians if is_dense else alone.jacobians)(point, {})
+        found = found or {"u": np.zeros((alone.summands[0].F.shape[0], inputs))}
         images = np.hstack([found[name] @ basis for name, basis in bases.items()])
         return images if is_dense else W.T @ images
 
