@@ -12,6 +12,7 @@ Times are seconds of the processor. `PBMOR_DATA` names the folder of the disc an
 """
 
 import argparse
+import itertools
 import resource
 import tempfile
 import time
@@ -33,6 +34,7 @@ MODELS = {
     "plate-380": partial(models.plate, 380),
 }
 ORDERS = {"ladder": (6, 10), "chafee-infante": (4, 8), "plate": (10, 16), "disc": (5, 8)}
+MOST_CALLS = 40_000
 
 
 def random_runs(model, count, seed):
@@ -61,8 +63,8 @@ def output_times(model):
     return np.linspace(0, given["to"] if isinstance(given, dict) else given[-1], 201)
 
 
-def states(model, run, rtol=1e-9):
-    size = max(abs(model.initial).max(), 1e-2)
+def states(model, run, rtol, start=None):
+    size = max(abs(model.initial if start is None else start).max(), 1e-2)
     return model.states(output_times(model), rtol, rtol * size, signal=run[1], sample=run[2])
 
 
@@ -99,9 +101,11 @@ def tolerance(name, count=6):
 
 def galerkin(model, V, correction=None):
     """x = x₀ + V z. `correction` maps the rate's departure from its linearisation, as DEIM does."""
-    x0, u0 = model.initial, 0 * model.input(0)
+    x0, u0, calls = model.initial, 0 * model.input(0), itertools.count()
 
     def rate(z, u, **sample):
+        if next(calls) > MOST_CALLS:
+            raise RuntimeError("the model is too unstable to integrate")
         linear = model.rate(x0, u, **sample) + slope(**sample) @ z
         rest = model.rate(x0 + V @ z, u, **sample) - linear
         return V.T @ linear + (V.T if correction is None else correction) @ rest
@@ -141,7 +145,7 @@ def order(name):
     model = MODELS[name]()
     seen, unseen = list(random_runs(model, 12, seed=0)), list(random_runs(model, 3, seed=1))
     snapshots = [states(model, run, 1e-7) for run in seen]
-    exact = [states(model, run, 1e-10) @ model.C.T for run in unseen]
+    exact = [states(model, run, 1e-9) @ model.C.T for run in unseen]
 
     def error(simulate):
         try:
@@ -154,7 +158,7 @@ def order(name):
         reduced, seconds = reduced_model(model, order=r, tolerance=None)
         ours = error(partial(outputs, reduced, model))
         plain, sampled = (
-            error(lambda run, V=V, x=x: (model.initial + states(x, run, 1e-8) @ V.T) @ model.C.T)
+            error(lambda run, V=V, x=x: (model.initial + states(x, run, 1e-8, model.initial) @ V.T) @ model.C.T)
             for V, x in rivals(model, seen, snapshots, r)
         )
         print(

@@ -82,8 +82,7 @@ def enrich(
 ) -> tuple[Problem, dict[str, float]]:
     """The reference is the full model itself, so the surrogate adds no error of its own."""
     assert isinstance(surrogate, NonlinearSurrogate)
-    # Only jumps visit the ends of the range, so an order alone is trained on them as well.
-    design, rng = Design(replace(problem, is_tolerance=True)), np.random.default_rng(0)
+    design, rng = Design(problem), np.random.default_rng(0)
     share, recorder = _SMALL / problem.original.order, surrogate.recorder
     smooth, jumping = (
         int(np.clip(share * most, least, most)) for least, most in (_SMOOTH, _JUMPING)
