@@ -127,7 +127,14 @@ def rivals(model, runs, snapshots, r):
     set_log_levels({"pymor": "ERROR"})
     x0, u0, space = model.initial, 0 * model.input(0), NumpyVectorSpace(len(model.initial))
     X = (np.vstack(snapshots) - x0).T
-    V = np.linalg.svd(X, full_matrices=False)[0][:, :r]
+
+    def condensed(columns):
+        """With the same leading singular vectors, since pyMOR is slow on thousands of columns."""
+        U, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        return (U * sizes)[:, : 4 * r]
+
+    X = condensed(X)
+    V = X[:, :r] / np.linalg.norm(X[:, :r], axis=0)
     yield V, galerkin(model, V)
     rests = []
     for (_, _, mu), some in zip(runs, snapshots, strict=True):
@@ -135,7 +142,7 @@ def rivals(model, runs, snapshots, r):
         rests += [model.rate(x, u0, **mu) - at_rest - slope @ (x - x0) for x in some]
     V = pod(space.from_numpy(X), modes=r, rtol=1e-14, method="qr_svd")[0].to_numpy()
     options = {"method": "qr_svd"}
-    rows, U, _ = deim(space.from_numpy(np.transpose(rests)), 3 * r, rtol=1e-12, pod_options=options)
+    rows, U, _ = deim(space.from_numpy(condensed(np.transpose(rests))), 3 * r, rtol=1e-12, pod_options=options)
     correction = np.zeros(V.T.shape)
     correction[:, rows] = np.linalg.solve(U.to_numpy()[rows].T, U.to_numpy().T @ V).T
     yield V, galerkin(model, V, correction)
