@@ -1,13 +1,14 @@
 """Runs of a small model under inputs that are constant between jumps, by scaling and squaring.
 
 In first-order form, E z′ = A z + F w, with the inputs frozen into E and A. One step of the
-two-stage Radau IIA method, of a length h that follows the fastest mode, adds D (z, w) to the state:
+two-stage Radau IIA method, of a length h that follows the fastest mode, adds G (A z + F w) to z:
 
-    D = 2 Re [c (λ E − h A)⁻¹] h [A, F],    λ = 2 + i √2,  c = (λ − 6) / (λ − λ̄).
+    G = 2 h Re [c (λ E − h A)⁻¹],    λ = 2 + i √2,  c = (λ − 6) / (λ − λ̄).
 
-It needs no inverse of E, and damps the poles at infinity. Two steps add (2 D + D²) (z, w), so each
-product doubles the length. Unlike I + D, this form keeps the digits of the slow modes. A few dozen
-products thus reach any time, and ringing is neither damped nor shifted on the way.
+It needs no inverse of E, and damps the poles at infinity. Two steps have 2 G + G A G in its place,
+so each such product doubles the length. Unlike the square of the transition matrix, this form keeps
+the equilibrium and the digits of the slow modes. A few dozen doublings thus reach any time, and
+ringing is neither damped nor shifted on the way.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -97,16 +98,17 @@ Level: TypeAlias = tuple[float, ...]
 
 
 class _Steps:
-    """D for the shortest step, and by squaring for each longer one that is asked for."""
+    """G [A, F] for the shortest step, and by doubling for each longer one that is asked for."""
 
     def __init__(self, E: Array, A: Array, F: Array, h: float) -> None:
-        solved = solve_or_nan((_POLE * E - h * A)[None], h * np.hstack([A, F])[None] + 0j)[0]
-        self._table = [2 * (_RESIDUE * solved).real]
+        inverse = solve_or_nan((_POLE * E - h * A)[None], np.eye(len(A), dtype=complex)[None])[0]
+        self._G, self._slopes = 2 * h * (_RESIDUE * inverse).real, np.hstack([A, F])
+        self._table = [self._G @ self._slopes]
 
     def __getitem__(self, octave: int) -> Array:
         while len(self._table) <= octave:
-            D = self._table[-1]
-            self._table.append(2 * D + D[:, : len(D)] @ D)
+            self._G = 2 * self._G + self._table[-1][:, : len(self._G)] @ self._G
+            self._table.append(self._G @ self._slopes)
         return self._table[octave]
 
 

@@ -92,7 +92,7 @@ class FrequencyCheck:
         count = int(np.clip(band.decades + 2 * varying(parameters).sum(), *_SITES))
         count = _SITES[0] if self.solver.reuses_factors else count
         points = np.resize(latin_hypercube(parameters, count, self.rng), (count, len(parameters)))
-        pairs = zip(band.grid(0, count, self.rng).tolist(), points, strict=True)
+        pairs = zip(band.grid(0, count, self.rng).tolist(), points, strict=False)
         return [Site(family.abscissa + 1j * w, sample_at(parameters, x)) for w, x in pairs]
 
     def _check(self, family: Family, basis: Galerkin, model: DenseModel, verdict: Verdict) -> None:

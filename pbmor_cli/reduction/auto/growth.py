@@ -20,6 +20,8 @@ from pbmor_cli.reduction.promise.measures.frequency import Resonance
 
 # The share of each bound that the surrogate's own error may use.
 SURROGATE_SHARE = 0.05
+# In time it may use this many times that, out of the margin that is kept for unseen inputs.
+_IN_TIME = 3
 # With an order alone, its accuracy until it shows what that order can attain.
 _FIRST_ACCURACY = 1e-9
 # The surrogate's largest order, beyond which its dense algebra takes minutes.
@@ -64,6 +66,7 @@ def enrich(
         enrich_in_frequency(problem, surrogate, Goal((wide,)), rough, journal)
         problem = problem if limits else with_horizon(problem, surrogate)
     design, target = Design(problem), reached.target._replace(limit=size_limit(problem, surrogate))
+    target = target._replace(accuracy=_IN_TIME * target.accuracy)
     failed = [
         design.replayed(x.simulation, floor=0.0) for x in failures if isinstance(x, FailedRun)
     ]

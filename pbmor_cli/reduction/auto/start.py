@@ -130,7 +130,10 @@ def _with_possible_goal(problem: Problem, surrogate: Surrogate, sample: Sample) 
         tightest = min((x.bound for x in measures if x.is_relative), default=0)
         omega = problem.band.at(np.linspace(0, 1, 20))
         peaks = surrogate.sweep(family, sample, omega, offsets=()).first.peaks
-        band, bound = Band(problem.instant, 3 * problem.instant), max(tightest, _TIGHTEST_ASYMPTOTE)
+        band, bound = (
+            Band(problem.instant, 3 * problem.instant, is_flat=True),
+            max(tightest, _TIGHTEST_ASYMPTOTE),
+        )
         measures.append(Asymptote("asymptote", bound, band=band, peaks=peaks))
     return replace(problem, goal=Goal(tuple(measures)), notes=notes)
 

@@ -41,13 +41,13 @@ class Surrogate:
         offsets: tuple[float, ...] = AROUND_PEAKS,
         pinned: Array | tuple[float, ...] = (),
     ) -> Sweep:
-        """At `omega` and `pinned`. With `offsets`, also beside its poles and at its zeros."""
+        """At `omega` and `pinned`. At `offsets` from its poles, and with several also at its zeros."""
         if offsets:
             poles = resonances(
                 self.model.pencil(sample), family.band.low, family.band.high, offsets
             )
             omega = np.append(omega, poles)
-        return sweep(self.reference, family, sample, omega, pinned, with_zeros=bool(offsets))
+        return sweep(self.reference, family, sample, omega, pinned, with_zeros=len(offsets) > 1)
 
     def projection(self, V: Array, W: Array | None) -> DenseModel:
         return DenseModel(self.model.system.project(V, W), self.basis.shift)

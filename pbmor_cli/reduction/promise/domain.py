@@ -20,10 +20,14 @@ _WIDEST = 6
 
 @dataclass(frozen=True)
 class Band:
-    """Frequencies in rad/s, on a logarithmic axis that runs from 0 to 1."""
+    """Frequencies in rad/s, on a logarithmic axis that runs from 0 to 1.
+
+    Where a response `is_flat`, the two ends stand for all frequencies between them.
+    """
 
     low: float
     high: float
+    is_flat: bool = False
 
     @property
     def knee(self) -> float:
@@ -45,6 +49,7 @@ class Band:
     def grid(self, per_decade: float, fewest: int, rng: np.random.Generator) -> Array:
         """Both ends, and evenly spread frequencies between them that differ from call to call."""
         count = int(np.clip(per_decade * self.decades, fewest, _WIDEST * fewest))
+        count = 2 if self.is_flat else count
         inner = (np.arange(1, count - 1) + rng.uniform(-0.4, 0.4, count - 2)) / (count - 1)
         return np.concatenate([[self.low], self.at(inner), [self.high]])
 
