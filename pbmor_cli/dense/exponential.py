@@ -1,6 +1,7 @@
-"""Runs of a small model under inputs that are constant between jumps, by scaling and squaring.
+"""Runs of a small model under inputs that jump, hold and ramp, by scaling and squaring.
 
-In first-order form, E z′ = A z + F w, with the inputs frozen into E and A. One step of the
+In first-order form, E z′ = A z + F w, with the bilinear inputs frozen into E and A. The inputs u
+are the last states of z, and w = (u′, 1) is constant in each step. One step of the
 two-stage Radau IIA method, of a length h that follows the fastest mode, adds G (A z + F w) to z:
 
     G = 2 h Re [c (λ E − h A)⁻¹],    λ = 2 + i √2,  c = (λ − 6) / (λ − λ̄).
@@ -12,12 +13,13 @@ ringing is neither damped nor shifted on the way.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
+import scipy.linalg as la
 
 from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.dense.companion import companion
@@ -40,13 +42,15 @@ def has_exponential(system: System) -> bool:
 class Staircases:
     """R runs whose steps have the lengths `shortest` · 2^`octaves` (R, steps).
 
-    `inputs` (R, steps, m) hold during each step, and the results belong to its end. A run with
-    fewer steps than others ends with octaves of −1, in which nothing moves.
+    A step starts with the `inputs` (R, steps, m), which then change at their `slopes`. Those that
+    multiply the state have none. The results belong to the steps' ends. A run with fewer steps than
+    others ends with octaves of −1, in which nothing moves.
     """
 
     shortest: float
     octaves: Array
     inputs: Array
+    slopes: Array
     samples: Sequence[Sample]
 
     @cached_property
@@ -59,14 +63,16 @@ class Staircases:
 
     def only(self, kept: Array) -> "Staircases":
         samples = [self.samples[index] for index in kept]
-        return replace(self, octaves=self.octaves[kept], inputs=self.inputs[kept], samples=samples)
+        arrays = (self.octaves[kept], self.inputs[kept], self.slopes[kept])
+        return Staircases(self.shortest, *arrays, samples)
 
     @np.errstate(all="ignore")
     def simulate(self, system: System) -> tuple[Array, Array]:
         """The states (R, steps, r) and the outputs (R, steps, p). A run that fails holds NaN."""
         states, outputs = [], []
-        for form, octaves, u in zip(self._forms(system), self.octaves, self.inputs, strict=True):
-            drive, levels = np.column_stack([u, np.ones(len(u))]), form.levels(u)
+        runs = zip(self._forms(system), self.octaves, self.inputs, self.slopes, strict=True)
+        for form, octaves, u, slopes in runs:
+            drive, levels = np.column_stack([u, slopes, np.ones(len(u))]), form.levels(u)
             z = _march(form.steps, levels, octaves, form.start(u[0]), drive)
             y = np.empty((len(z), system.outputs))
             for level in set(levels):
@@ -113,7 +119,7 @@ class _Steps:
 
 
 class _FirstOrder:
-    """A model at one sample, with z = (x, x′, …) and w = (u, 1)."""
+    """A model at one sample, with z = (x, x′, …, u). `size` counts the states before u."""
 
     def __init__(self, system: System, sample: Sample, h: float) -> None:
         self.form, self.h = time_form(system, sample, sampled_terms), h
@@ -121,10 +127,7 @@ class _FirstOrder:
         self.source, self.initial, self.velocity = (
             to_dense(self.form.vectors.get(name, np.zeros((system.order, 1)))) for name in VECTORS
         )
-        self.F = np.zeros((self.size, system.inputs + 1))
-        self.F[-system.order :] = np.hstack(
-            [_static(self.form.inputs, system.B.shape), self.source]
-        )
+        self.B = _static(self.form.inputs, system.B.shape)
         self._steps: dict[tuple[Level, bool], _Steps] = {}
 
     def levels(self, inputs: Array) -> list[Level]:
@@ -133,7 +136,16 @@ class _FirstOrder:
     def steps(self, level: Level, is_dual: bool = False) -> _Steps:
         if (level, is_dual) not in self._steps:
             A, E = companion(self._coefficients(level))
-            E, A, F = (E.T, A.T, self.sensors(level).T[: self.size]) if is_dual else (E, A, self.F)
+            if is_dual:
+                E, A, F = E.T, A.T, self.sensors(level).T[: self.size]
+            else:
+                (n, m), size = self.B.shape, self.size
+                E, A, F = (
+                    la.block_diag(E, np.eye(m)),
+                    np.pad(A, (0, m)),
+                    np.eye(size + m, m + 1, -size),
+                )
+                A[size - n : size, size:], F[size - n : size, m:] = self.B, self.source
             self._steps[level, is_dual] = _Steps(E, A, F, self.h)
         return self._steps[level, is_dual]
 
@@ -142,20 +154,22 @@ class _FirstOrder:
 
     def sensors(self, level: Level) -> Array:
         """From (z, w) to y. The highest derivative is the slope over the shortest step."""
-        form, n = self.form, self.form.size
-        rows = np.zeros((form.system.outputs, self.size + self.F.shape[1]))
-        rows[:, self.size : -1] = _static(form.feedthrough, form.system.feedthrough.shape)
+        form, (n, m) = self.form, self.B.shape
+        rows = np.zeros((form.system.outputs, self.size + 2 * m + 1))
+        rows[:, self.size : self.size + m] = _static(
+            form.feedthrough, form.system.feedthrough.shape
+        )
         for k, _, C, _ in form.outputs:
             if k < form.order:
                 rows[:, k * n : (k + 1) * n] += to_dense(C)
             else:
-                rows += C @ self.steps(level)[0][-n:] / self.h
+                rows += C @ self.steps(level)[0][self.size - n : self.size] / self.h
         return rows
 
     def start(self, inputs: Array) -> Array:
         x = self.initial
         if self.form.system.starts_steady:
-            load = self.F[-len(x) :] @ np.append(inputs, 1)
+            load = self.B @ inputs + self.source[:, 0]
             x = solve_or_nan(self._coefficients(tuple(inputs))[:1], load[None, :, None])[0]
         given = np.append(x, self.velocity)[: self.size]
         return np.pad(given, (0, self.size - len(given)))
@@ -174,14 +188,13 @@ def _static(terms: Sequence[SampledTerm], shape: tuple[int, int]) -> Array:
 def _march(
     steps: Callable[[Level], _Steps], levels: list[Level], octaves: Array, z: Array, drive: Array
 ) -> Array:
-    """(z, w) at the end of each step."""
+    """(z, w) at the end of each step. `drive` sets w, and any states after those that `z` has."""
     size, tables = len(z), {level: steps(level) for level in set(levels)}
     rows = np.hstack([np.empty((len(drive), size)), drive])
-    for row, state, level, octave in zip(
-        rows, rows[:, :size], levels, octaves.tolist(), strict=True
-    ):
-        state[:] = z
+    moving = rows[:, : len(tables[levels[0]][0])]
+    for row, state, level, octave in zip(rows, moving, levels, octaves.tolist(), strict=True):
+        row[:size] = z
         if octave >= 0:
             state += tables[level][octave] @ row
-        z = state
+        z = row[:size]
     return rows

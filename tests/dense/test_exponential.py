@@ -22,7 +22,7 @@ def test_a_switched_structure_rings_in_phase_after_thousands_of_periods(seed):
     )
     octaves = np.tile(np.arange(0, 26), 2)
     levels = np.repeat([1.0, 3.0], 26)
-    runs = Staircases(1e-4, octaves[None], levels[None, :, None], [{}])
+    runs = Staircases(1e-4, octaves[None], levels[None, :, None], np.zeros((1, 52, 1)), [{}])
     z, exact = np.eye(2 * n + 1)[-1], []
     for u, h in zip(levels, runs.lengths[0], strict=True):
         A = np.zeros((2 * n + 1,) * 2)
@@ -35,6 +35,17 @@ def test_a_switched_structure_rings_in_phase_after_thousands_of_periods(seed):
 def test_an_algebraic_state_follows_a_jump_at_once_beside_a_very_slow_one():
     E, K = np.diag([1.0, 0.0]), np.array([[1e-9, 0.0], [-1.0, 1.0]])
     system = system_from("s*E + S", "vstack(1e-9*eye(1), 2*eye(1))", "unit(2, 2).T", E=E, S=K)
-    runs = Staircases(1e-3, np.arange(44)[None], np.ones((1, 44, 1)), [{}])
+    runs = Staircases(1e-3, np.arange(44)[None], np.ones((1, 44, 1)), np.zeros((1, 44, 1)), [{}])
     exact = 2 - np.expm1(-1e-9 * runs.times[0])
     assert runs.simulate(system)[1][0, :, 0] == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_ramp_is_followed_within_its_steps():
+    system = system_from("(s**2 + 4)*eye(1)", "eye(1)", "eye(1)", feedthrough="3*eye(1)")
+    octaves = np.full((1, 5), 12)
+    starts = 2**12 * 1e-3 * np.arange(5)[None, :, None]
+    runs = Staircases(1e-3, octaves, starts, np.ones((1, 5, 1)), [{}])
+    t = runs.times[0]
+    assert runs.simulate(system)[1][0, :, 0] == pytest.approx(
+        3.25 * t - np.sin(2 * t) / 8, rel=1e-8
+    )

@@ -10,6 +10,7 @@ from pbmor_cli.formula.interpreter import Scope
 from pbmor_cli.model.parameters import Sample, sample_at
 from pbmor_cli.reduction.acceptance.verdict import Finding
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
+from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT
 from pbmor_cli.reduction.promise.terms import Horizon, Promise
 from pbmor_cli.simulation import FormulaSignal, SimulationSettings
 
@@ -28,10 +29,14 @@ _PERIODS = 8
 
 
 class Run(NamedTuple):
-    """`formulas` are the texts of the inputs, or None for the config's own."""
+    """`formulas` are the texts of the inputs, or None for the config's own.
+
+    An output counts as reaching at least the share `floor` of its peak in other runs.
+    """
 
     simulation: SimulationSettings
     formulas: list[str] | None = None
+    floor: float = 0.0
 
 
 def fresh_runs(
@@ -46,6 +51,7 @@ def fresh_runs(
     pairs = [ends, *alone, *mixed]
     if promise.original.is_bilinear or not promise.original.is_at_rest:
         pairs.append(np.array([ends[1], rng.uniform(*box.T)]))
+    pairs = pairs if horizon.has_jumps else []
     points = np.vstack(
         [rng.permutation(corners(parameters, 4, rng)), latin_hypercube(parameters, 4, rng)]
     )
@@ -53,9 +59,10 @@ def fresh_runs(
         sample_at(parameters, x) for x in np.resize(points, (len(pairs) + 1, len(parameters)))
     ]
     for number, (levels, sample) in enumerate(zip(pairs, samples, strict=False)):
-        yield _switching(
+        run = _switching(
             levels, _durations(horizon, promise.band.high, number, rng), horizon, sample, rng
         )
+        yield run._replace(floor=FAINT) if 0 < number <= len(alone) else run
     if resonance and (width := np.ptp(box[resonance.input])):
         held = [resonance.sample[u.name] for u in promise.frozen_inputs] or rest
         means = np.where(np.arange(len(box)) == resonance.input, box.mean(axis=1), held)
@@ -116,4 +123,4 @@ def _sines(
 def _run(formulas: list[str], times: Array, sample: Sample) -> Run:
     scope = Scope().with_variables("t")
     signal = FormulaSignal(tuple(map(scope.scalar, formulas)))
-    return Run(SimulationSettings(signal, np.unique(times), (sample,)), formulas)
+    return Run(SimulationSettings(signal, np.unique(times), (sample,)), formulas, CANCELLED)

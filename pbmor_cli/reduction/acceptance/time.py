@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pbmor_cli.arrays import Array, ratio
+from pbmor_cli.arrays import Array, entries, ratio
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import PbmorError, PbmorWarning
 from pbmor_cli.model.system import System
@@ -23,9 +23,9 @@ from pbmor_cli.reduction.promise.measures.time import CANCELLED, allowed_misfits
 from pbmor_cli.reduction.promise.terms import SETTLING, Promise
 from pbmor_cli.simulation import SimulationSettings, side_by_side
 
-# Work is in microseconds of one core, roughly. A step takes this much, and one more for each state.
-# Each byte of the factors adds to a step, and to a run, which factorises for some 25 step lengths.
-_STEP_WORK, _BYTE_IN_A_STEP, _BYTE_IN_A_RUN = 400, 1e-4, 0.1
+# Work is in microseconds of one core, roughly. A step takes this much, and more for each state, for
+# each entry of K, and for each byte of its factors. A run factorises for some 25 step lengths.
+_STEP_WORK, _STEP_RATES, _RUN_RATE = 400, (1, 1e-2, 1e-4), 0.1
 # The work that the check may take if the exit status follows it, and if it does not.
 _BUDGET = {True: 1.5e7, False: 2e6}
 # The share of it that goes to a check which cannot be completed.
@@ -75,8 +75,9 @@ class TimeCheck:
     @cached_property
     def _costs(self) -> tuple[float, float]:
         """The work of a step, and that of a run without its steps."""
-        order, size = self.promise.system.order, self.promise.system.pencil.factor_bytes
-        return _STEP_WORK + order + _BYTE_IN_A_STEP * size, _BYTE_IN_A_RUN * size
+        full = self.promise.system
+        sizes = full.order, sum(entries(A).size for A in full.K.matrices), full.pencil.factor_bytes
+        return _STEP_WORK + float(np.dot(_STEP_RATES, sizes)), _RUN_RATE * sizes[-1]
 
     def _run_all(self, rng: np.random.Generator) -> str:
         """Why the check is not complete, or nothing if it is."""
@@ -125,7 +126,8 @@ class TimeCheck:
         peaks = running_peaks(y, settings.times, shortest)
         peaks[peaks <= rounding] = 0
         self._largest = np.maximum(self._largest, peaks[-1])
-        least, errors = CANCELLED * self._largest * bool(run.formulas), {}
+        floors = np.where(peaks[-1] > 0, run.floor, CANCELLED * bool(run.formulas))
+        least, errors = floors * self._largest, {}
         for measure in self.goal.in_time:
             with np.errstate(invalid="ignore"):
                 field = np.nan_to_num(abs(y - other) / measure.scales(np.maximum(peaks, least)))

@@ -21,9 +21,9 @@ from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.model.parameters import Sample, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
-from pbmor_cli.reduction.promise.measures.time import CANCELLED, NOT_RISEN
+from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT, NOT_RISEN
 from pbmor_cli.reduction.promise.terms import Horizon
-from pbmor_cli.simulation import SimulationSettings
+from pbmor_cli.simulation import Signal, SimulationSettings
 
 # BDF2 follows a sine well with 13 steps to its period, so these steps carry 15 periods.
 _STEPS, _MOST_PERIODS = 200, 15.0
@@ -47,10 +47,12 @@ _SMALL_OUTPUT = 0.1
 _SCALES_IN_A_RUN = 30.0
 # The user's input is averaged over this many times in each step, or it could alias.
 _AVERAGED = 64
+# Straight pieces follow it if they are this close at an inner point, where no period fits.
+_STRAIGHT, _INNER = 1e-2, 0.382
 # The steps to each doubling of the time since a jump: in a hold, with ringing, and in between.
 _HOLDING, _RINGING, _SWITCHING = 4, 8, 2
 # The first step after a jump is made of 2^this many, which outlast the impulse at index 2.
-_FIRST_OCTAVE = 2
+FIRST_OCTAVE = 2
 # A level's length is right to this many more binary digits than its last step.
 _DIGITS = 4
 # The switches after two holds, and those of a run that only switches.
@@ -58,16 +60,17 @@ _SWITCHES, _PERIODIC_SWITCHES = 6, 24
 
 
 class Experiment(NamedTuple):
-    """Inputs (steps, m), on equal steps over a `span` or else on those of `octaves`.
+    """Inputs (steps, m), on equal steps over a `span` or else on those of `octaves`, with `slopes`.
 
     Its errors are measured against at least the share `floor` of the usual peaks.
     """
 
     inputs: Array
     sample: Sample
-    floor: float
+    floor: Array | float
     span: float = 0.0
     octaves: Array | None = None
+    slopes: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,7 @@ class Design:
             floor = span / horizon.shortest if problem.is_tolerance else 1.0
             floor = floor if span < horizon.shortest else _SMALL_OUTPUT
             experiments.append(Experiment(inputs, sample_at(parameters, point), floor, span))
-        if problem.is_tolerance:
+        if problem.is_tolerance and horizon.has_jumps:
             points = np.vstack(
                 [corners(parameters, 2, rng), latin_hypercube(parameters, jumping, rng)]
             )
@@ -115,38 +118,57 @@ class Design:
         ]
 
     def replayed(self, simulation: SimulationSettings, floor: float) -> Experiment:
-        """A given input as a staircase if it is one, or else averaged over equal steps."""
+        """A given input in straight pieces where that is exact or needed, or else averaged."""
         signal, span, (sample,) = simulation.signal, simulation.span, simulation.samples
+        if self.has_staircases and self.problem.is_tolerance:
+            for longest in [span, *[span / _STEPS] * self.problem.resonates]:
+                if pieces := self._in_pieces(signal, span, sample, longest):
+                    return Experiment(pieces[1], sample, floor, span, pieces[0], pieces[2])
         within = np.random.default_rng(0).uniform(-0.5, 0.5, _AVERAGED // 2)
         times = span / _STEPS * (np.arange(_STEPS)[:, None] + np.append(within, -within))
         u = signal.evaluate(times.clip(0).ravel(), sample).real
-        edges = np.concatenate([[0], signal.panels(span, sample).breaks, [span]])
-        if (
-            self.has_staircases
-            and self.problem.is_tolerance
-            and len(edges) <= 2 * _PERIODIC_SWITCHES
-        ):
-            levels = signal.evaluate((edges[1:] + edges[:-1]) / 2, sample).real
-            if np.array_equal(u, levels[np.searchsorted(edges[1:-1], times.ravel())]):
-                return self._staircase(levels, np.diff(edges), len(levels), sample, floor)
         return Experiment(u.reshape(*times.shape, -1).mean(axis=1), sample, floor, span)
+
+    def _in_pieces(
+        self, signal: Signal, span: float, sample: Sample, longest: float
+    ) -> tuple[Array, Array, Array] | None:
+        """The octaves, first values and slopes of steps, unless such lines miss the input."""
+        edges = np.concatenate([[0], signal.panels(span, sample).breaks, [span]])
+        if len(edges) > 2 * _PERIODIC_SWITCHES:
+            return None
+        octaves, times = [], []
+        for start, end in itertools.pairwise(edges.tolist()):
+            octaves.append(self._octaves(end - start, self._density, longest))
+            lengths = self._unit * 2.0 ** octaves[-1]
+            inside = lengths.cumsum() - np.outer([1, _INNER, 0], lengths)
+            times.append(start + inside.clip(self._unit / 2, end - start - self._unit / 2))
+        first, inner, last = (signal.evaluate(t, sample).real for t in np.hstack(times))
+        misses = abs(inner - last - _INNER * (first - last)) > _STRAIGHT * abs(inner).max(axis=0)
+        if misses.any() or ((first != last) & list(map(bool, self.problem.system.N))).any():
+            return None
+        steps = np.concatenate(octaves)
+        return steps, first, (last - first) / (self._unit * 2.0**steps)[:, None]
 
     def batches(self, experiments: Sequence[Experiment]) -> list[tuple[Runs | Staircases, Array]]:
         """Those that are stepped alike together, each with their floors."""
         idle = dict.fromkeys((u.name for u in self.problem.frozen_inputs), 0.0)
         found: list[tuple[Runs | Staircases, Array]] = []
+        ones = np.ones(self.problem.system.outputs)
         if some := [x for x in experiments if x.octaves is None]:
             names = [p.name for p in self.problem.system.parameters]
             values = {name: np.array([(idle | {**x.sample})[name] for x in some]) for name in names}
-            steps, inputs = np.array([x.span for x in some]) / _STEPS, [x.inputs for x in some]
-            found.append((Runs(steps, np.array(inputs), values), np.array([x.floor for x in some])))
+            steps, u = np.array([x.span for x in some]) / _STEPS, np.array([x.inputs for x in some])
+            found.append((Runs(steps, u, values), np.array([x.floor * ones for x in some])))
         if stairs := [(x, x.octaves) for x in experiments if x.octaves is not None]:
             longest = max(len(octaves) for _, octaves in stairs)
             padded = [np.pad(k, (0, longest - len(k)), constant_values=-1) for _, k in stairs]
-            inputs = [np.pad(x.inputs, ((0, longest - len(k)), (0, 0)), "edge") for x, k in stairs]
+            tails = [((0, longest - len(k)), (0, 0)) for _, k in stairs]
+            pairs = list(zip((x for x, _ in stairs), tails, strict=True))
+            inputs = np.array([np.pad(x.inputs, tail, "edge") for x, tail in pairs])
+            slopes = np.array([np.pad(x.slopes + 0 * x.inputs, tail) for x, tail in pairs])
             samples = [idle | {**x.sample} for x, _ in stairs]
-            runs = Staircases(self._unit, np.array(padded), np.array(inputs), samples)
-            found.append((runs, np.array([x.floor for x, _ in stairs])))
+            runs = Staircases(self._unit, np.array(padded), inputs, slopes, samples)
+            found.append((runs, np.array([x.floor * ones for x, _ in stairs])))
         return found
 
     @property
@@ -155,27 +177,26 @@ class Design:
 
     @property
     def _unit(self) -> float:
-        return self.horizon.resolution / 2**_FIRST_OCTAVE
+        return self.horizon.resolution / 2**FIRST_OCTAVE
 
     def _jumping(self, number: int, sample: Sample, rng: np.random.Generator) -> Experiment:
         """In turn, all inputs jump between corners, or one jumps while the others rest."""
         box, length = self.horizon.box, self.horizon.length
-        levels = rng.permuted(box, axis=1).T
+        levels, floor = rng.permuted(box, axis=1).T, np.array(CANCELLED)
         if number % 2 and len(moving := np.flatnonzero(box.any(axis=1))):
             j = moving[number // 2 % len(moving)]
             levels = np.tile(np.clip(0, *box.T), (2, 1))
             levels[:, j] = sorted(box[j], key=abs, reverse=True)
+            floor = np.where(self.problem.silent[:, j], CANCELLED, FAINT)
         elif number % 4:
             levels[1] = rng.permuted(box, axis=1)[:, 0] if len(box) > 1 else rng.uniform(*box.T)
         if not self.has_staircases:
             scales = np.log(length / self.horizon.resolution) / np.log(_SCALES_IN_A_RUN)
             span = length / _SCALES_IN_A_RUN ** (number // 2 % int(1 + min(scales, 3)))
             inputs = levels[(np.arange(_STEPS) >= rng.choice([0.6, 1]) * _STEPS).astype(int)]
-            return Experiment(
-                inputs, sample, 1.0 if span < self.horizon.shortest else CANCELLED, span
-            )
+            return Experiment(inputs, sample, 1.0 if span < self.horizon.shortest else floor, span)
         quickest = min(np.pi / self.problem.band.high, length / _SWITCHES)
-        if self.problem.resonates and number % 3 == 2:
+        if self.problem.resonates and number % 4 == 2:
             # The harmonics of fast switching build up the ringing above the band.
             dwell = quickest * rng.choice([1, rng.uniform(1, 3)])
             durations = np.full(int(min(_PERIODIC_SWITCHES, self._end / dwell)), dwell)
@@ -187,26 +208,31 @@ class Design:
         durations = np.append([hold, hold], dwell * rng.uniform(0.5, 1.5, _SWITCHES))
         durations = np.diff(durations.cumsum().clip(max=self._end), prepend=0)
         durations = durations[durations > 0]
-        return self._staircase(
-            levels[np.arange(len(durations)) % 2], durations, 2, sample, CANCELLED
-        )
+        return self._staircase(levels[np.arange(len(durations)) % 2], durations, 2, sample, floor)
 
     def _staircase(
-        self, levels: Array, durations: Array, holds: int, sample: Sample, floor: float
+        self, levels: Array, durations: Array, holds: int, sample: Sample, floor: Array | float
     ) -> Experiment:
         """The first `holds` of the levels get fine steps."""
-        fine, parts = _RINGING if self.problem.resonates else _HOLDING, []
-        for index, units in enumerate((durations / self._unit).tolist()):
-            count = fine if index < holds else _SWITCHING
-            doubling = np.repeat(np.arange(_FIRST_OCTAVE, 64), count)
-            octaves = np.append(doubling[:count], doubling)
-            octaves = octaves[: max(np.searchsorted((2.0**octaves).cumsum(), units), 1)]
-            # The binary digits of what is left end the level on time.
-            left = max(int(units - (2.0**octaves).sum()), 0)
-            digits = [k for k in reversed(range(left.bit_length())) if left >> k & 1]
-            parts.append(np.append(octaves, digits[:_DIGITS]).astype(int))
+        counts = [self._density if k < holds else _SWITCHING for k in range(len(durations))]
+        parts = list(map(self._octaves, durations.tolist(), counts))
         inputs = np.repeat(levels, [len(part) for part in parts], axis=0)
         return Experiment(inputs, sample, floor, octaves=np.concatenate(parts))
+
+    @property
+    def _density(self) -> int:
+        return _RINGING if self.problem.resonates else _HOLDING
+
+    def _octaves(self, duration: float, count: int, longest: float = np.inf) -> Array:
+        """Steps that fill a duration, with `count` to each doubling until they are the `longest`."""
+        units, last = duration / self._unit, int(np.log2(min(longest, duration) / self._unit + 1))
+        doubling = np.repeat(np.arange(FIRST_OCTAVE, max(last, FIRST_OCTAVE) + 1), count)
+        octaves = np.concatenate([doubling[:count], doubling, np.full(int(units / 2**last), last)])
+        octaves = octaves[: max(np.searchsorted((2.0**octaves).cumsum(), units), 1)]
+        # The binary digits of what is left end it on time.
+        left = max(int(units - (2.0**octaves).sum()), 0)
+        digits = [k for k in reversed(range(left.bit_length())) if left >> k & 1]
+        return np.append(octaves, digits[:_DIGITS]).astype(int)
 
     def _smooth(self, kind: str, most_periods: float, rng: np.random.Generator) -> Array:
         """Each input moves between two levels, as a shape of its own moves from −1 to 1."""

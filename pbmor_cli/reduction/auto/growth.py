@@ -17,6 +17,8 @@ from pbmor_cli.reduction.full_solver import Site
 from pbmor_cli.reduction.promise.domain import Band
 from pbmor_cli.reduction.promise.measures import Goal, largest_of
 from pbmor_cli.reduction.promise.measures.frequency import Resonance
+from pbmor_cli.simulation import SimulationSettings
+from pbmor_cli.simulation.forcing import Forcing
 
 # The share of each bound that the surrogate's own error may use.
 SURROGATE_SHARE = 0.05
@@ -26,6 +28,9 @@ _IN_TIME = 3
 _FIRST_ACCURACY = 1e-9
 # The surrogate's largest order, beyond which its dense algebra takes minutes.
 _LARGEST = 1000
+# Ringing is hopeless if these many more states leave this many times the tolerance, and the model
+# has that many times as many.
+_RINGING_STATES, _HOPELESS = 120, 4
 # Each time it may gain these many states, and these many more for each that the user allows.
 _SPARE_STATES, _STATES_PER_STATE = 20, 3
 
@@ -59,12 +64,8 @@ def enrich(
     if not goal.in_time:
         return problem, reached.uncertainty
     problem = problem if problem.horizon else with_horizon(problem, surrogate)
-    for resonance in () if basis.is_exact else problem.goal.of(Resonance):
-        # A jump makes every mode ring, also above the band. The runs in time then add the rest.
-        wide = replace(resonance, band=Band(problem.band.low, 2 / problem.timing.resolution))
-        rough = Target(10 * target.accuracy, size_limit(problem, surrogate))
-        enrich_in_frequency(problem, surrogate, Goal((wide,)), rough, journal)
-        problem = problem if limits else with_horizon(problem, surrogate)
+    if problem.goal.of(Resonance) and not (limits or basis.is_exact):
+        problem = _with_ringing(problem, surrogate, target.accuracy, journal)
     design, target = Design(problem), reached.target._replace(limit=size_limit(problem, surrogate))
     target = target._replace(accuracy=_IN_TIME * target.accuracy)
     failed = [
@@ -73,6 +74,29 @@ def enrich(
     in_time = Goal((limits or problem.training_goal).in_time)
     last = enrich_in_time(design, surrogate, in_time, target, journal, failed)
     return problem, largest_of(reached.uncertainty, last.uncertainty)
+
+
+def _with_ringing(
+    problem: Problem, surrogate: Surrogate, accuracy: float, journal: Journal
+) -> Problem:
+    """Add the modes that a jump makes ring, also above the band. Runs in time then add the rest.
+
+    In an accelerometer those can be all the modes of a mesh. If the user has asked for no jumps,
+    by an `input_range` or in the `simulation`, they are then left out of the promise.
+    """
+    (resonance,), own = problem.goal.of(Resonance), problem.simulation
+    wide = replace(resonance, band=Band(problem.band.low, 2 / problem.timing.resolution))
+    limit = size_limit(problem, surrogate)
+    is_optional = own and problem.settings.input_range is None and not _has_jumps(own)
+    if is_optional := is_optional and problem.system.order > _HOPELESS * _RINGING_STATES:
+        limit = min(limit, surrogate.order + _RINGING_STATES)
+    reached = enrich_in_frequency(
+        problem, surrogate, Goal((wide,)), Target(10 * accuracy, limit), journal
+    )
+    problem = with_horizon(problem, surrogate)
+    if is_optional and reached.scores[-1] > _HOPELESS:
+        return replace(problem, horizon=problem.timing._replace(has_jumps=False))
+    return problem
 
 
 def can_grow(problem: Problem, surrogate: Surrogate) -> bool:
@@ -87,3 +111,9 @@ def size_limit(problem: Problem, surrogate: Surrogate) -> int:
     largest = int(_LARGEST / width**0.5 / (1 if problem.is_real else 4 ** (1 / 3)))
     allowed = _SPARE_STATES + _STATES_PER_STATE * (problem.settings.order or _LARGEST)
     return min(surrogate.order + allowed, largest)
+
+
+def _has_jumps(simulation: SimulationSettings) -> bool:
+    return any(
+        Forcing(simulation.signal, x, simulation.span).jumps.size for x in simulation.samples
+    )

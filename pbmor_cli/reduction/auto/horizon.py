@@ -8,6 +8,7 @@ import numpy as np
 from pbmor_cli.analysis.peaks import resonances
 from pbmor_cli.analysis.stability import stability
 from pbmor_cli.arrays import ratio
+from pbmor_cli.dense.transfer import first_transfer
 from pbmor_cli.model.constraints import row_rates
 from pbmor_cli.model.parameters import Sample, distinct, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
@@ -60,8 +61,15 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
 
     pencil = surrogate.model.pencil(centre)
     rings = bool(len(resonances(pencil, band.low, 2 * fastest if pencil.taylor else band.high)))
+    silent = np.isinf(sweep.first.peaks)
     measures = [x for x in problem.goal.measures if not isinstance(x, Resonance)]
     if rings and problem.is_tolerance and box.any():
+        # G at a real s is a mean of the step response, so a jump moves the output at least that far.
+        s = band.high * np.geomspace(0.1, 10, 5) + 0j
+        means = first_transfer(
+            surrogate.model.system, s, centre, surrogate.model.right_states(s, centre)
+        )
+        typical = np.fmax(np.median(abs(sweep.truth.G1), axis=0), abs(means).max(axis=0))
         resonance = Resonance(
             "resonance",
             is_frozen=True,
@@ -69,13 +77,13 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             in_time=problem.goal.in_time,
             top=band.high,
             amplitudes=abs(box).max(axis=1),
-            typical=np.where(
-                np.isinf(sweep.first.peaks), np.inf, np.median(abs(sweep.truth.G1), 0)
-            ),
+            typical=np.where(silent, np.inf, typical),
         )
         measures.append(resonance)
     goal = Goal(tuple(measures))
-    return replace(problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0)
+    return replace(
+        problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0, silent=silent
+    )
 
 
 def _slowest_decay(problem: Problem, surrogate: Surrogate, samples: list[Sample]) -> float:

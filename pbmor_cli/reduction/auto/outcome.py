@@ -123,13 +123,11 @@ class Outcome:
         if goal.bounds.keys() - {"asymptote"} <= self.verdict.empty:
             reason = "Every channel is zero to rounding, so nothing was met. Check B and C."
             return "missed", not problem.is_tolerance, reason
-        if binding := [x for x in missed if x.binds]:
+        is_open = not self.candidate.is_validated and any(x.binds for x in unchecked)
+        binding = [x for x in missed if x.binds]
+        if binding and (not is_open or binding[0].name in self.candidate.errors):
             return "missed", False, f"The search {self._miss(binding[0])}"
-        if (
-            problem.is_tolerance
-            and not self.candidate.is_validated
-            and any(x.binds for x in unchecked)
-        ):
+        if is_open:
             reason = f"The search ran out of time before order {order} was checked."
             return "missed", False, f"{reason} Raise `time_limit`."
         for measure in missed:
@@ -144,6 +142,11 @@ class Outcome:
             reason = f"This is the best model found of order {order}."
         else:
             reason = f"An order above {order} gained nothing."
+        if problem.horizon and not problem.horizon.has_jumps:
+            reason += (
+                " It covers the config's own input and smooth ones, but no jumps, which make "
+                "hundreds of modes ring. An `input_range` asks for those too."
+            )
         for cause in dict.fromkeys(self.verdict.unchecked.get(x.name) for x in unchecked):
             names = (x.name for x in unchecked if self.verdict.unchecked.get(x.name) == cause)
             reason += f" The error of {', '.join(names)} is only an estimate: {cause}."

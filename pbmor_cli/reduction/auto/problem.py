@@ -1,7 +1,7 @@
 """From the settings and the model, to the problem that the search solves."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class Problem(Promise):
     `input_range` is of shape (m, 2), or None if it is unknown. `instant` is a frequency above all
     finite poles of a descriptor system, and None for any other. Poles smaller than `rigid` are
     rigid-body modes, on whichever side rounding has put them. `resonates` tells of sharp poles, and
-    `grows` of poles that some constant input in the range makes unstable. `notes` are for the user.
+    `grows` of poles that some constant input in the range makes unstable.
+    `silent` (p, m) marks the channels that are zero, and `notes` are for the user.
     """
 
     settings: AutoSettings
@@ -45,6 +46,7 @@ class Problem(Promise):
     rigid: float = 0.0
     resonates: bool = False
     grows: bool = False
+    silent: Array = field(default_factory=lambda: np.empty(0))
     notes: tuple[str, ...] = ()
 
     @property

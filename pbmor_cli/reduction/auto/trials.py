@@ -16,7 +16,7 @@ from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import warn
 from pbmor_cli.model.system import System
-from pbmor_cli.reduction.auto.experiments import Design, Experiment
+from pbmor_cli.reduction.auto.experiments import FIRST_OCTAVE, Design, Experiment
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.snapshots import Errors, Snapshots, rolled_off
 from pbmor_cli.reduction.auto.stabilization import Projection
@@ -83,8 +83,10 @@ class Trials:
         runs, system = self.runs, self.surrogate.model.system
         weights = np.random.default_rng(0).standard_normal(self.outputs.shape)
         weights /= allowed_misfits(goal.in_time, self.peaks[:, -1:])
-        if isinstance(runs, Staircases):  # They jump with the inputs.
-            jumps = np.diff(runs.inputs, axis=1, prepend=np.nan).any(axis=2).cumsum(axis=1) - 1
+        if isinstance(runs, Staircases):  # They jump where the steps start anew.
+            jumps = (
+                (np.diff(runs.octaves, prepend=0) != 0) & (runs.octaves == FIRST_OCTAVE)
+            ).cumsum(axis=1) - 1
             weights = np.take_along_axis(weights, jumps[..., None], axis=1)
         states = runs.dual_states(system, weights)
         return weights, np.where(abs(states).max(axis=(1, 2), keepdims=True) < BROKEN, states, 0)
@@ -140,7 +142,7 @@ def trials_of(
         states[~is_bounded], outputs[~is_bounded] = 0, 0
         peaks = running_peaks(outputs, runs.times, design.horizon.shortest)
         least = np.median(peaks[:, -1], axis=0) if usual is None else usual
-        peaks = np.maximum(peaks, floors[:, None, None] * least)
+        peaks = np.maximum(peaks, floors[:, None] * least)
         C = system.C.stack(1j / design.horizon.shortest, design.problem.centre)
         sizes = np.linalg.norm(states, axis=2).max(axis=1)[:, None, None]
         rounding = PROJECTED_ZERO * sizes * np.linalg.norm(C, axis=1)

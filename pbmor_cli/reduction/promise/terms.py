@@ -22,6 +22,7 @@ class Horizon(NamedTuple):
 
     With `settles`, the model comes to rest within `length`, and a run can last for ever. Otherwise
     none is longer than that. The outputs count from `resolution` after each jump of an input.
+    Without `has_jumps`, only smooth inputs and the user's own are covered.
     """
 
     box: Array
@@ -29,6 +30,7 @@ class Horizon(NamedTuple):
     length: float
     settles: bool
     resolution: float
+    has_jumps: bool = True
 
 
 @dataclass(frozen=True, eq=False)

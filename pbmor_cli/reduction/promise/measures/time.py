@@ -16,6 +16,8 @@ from pbmor_cli.reduction.promise.measures.base import Context, Measure
 # Under a made-up input, an output may hardly have risen yet, or may happen to cancel. It is then
 # measured against these shares of its peak in the whole run, and of its usual peak.
 NOT_RISEN, CANCELLED = 1e-2, 1e-3
+# One input alone cannot cancel, but may reach an output only this faintly.
+FAINT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
