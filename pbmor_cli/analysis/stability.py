@@ -29,6 +29,8 @@ from pbmor_cli.parallel.cores import limited_threads
 _LARGEST_ORDER = 700
 # No further sample is begun once this much of the work is spent.
 _WORK_SHARE = 0.7
+# The work of evaluating one term of K, which decides in a model with hundreds of parameters.
+_TERM_WORK = 3e5
 # Up to this many variables, every corner is checked. A larger box gets as many corners at random.
 _CORNERED = 5
 
@@ -100,7 +102,7 @@ def _check(system: System, samples: Sequence[Sample], work_left: float) -> Stabi
                 checked += len(group)
             except (Unchecked, PbmorError, np.linalg.LinAlgError, ArithmeticError) as error:
                 obstacle = obstacle or _reason(error, sample)
-            work_left -= search.work if search else 0
+            work_left -= _TERM_WORK * len(system.K.terms) + (search.work if search else 0)
             if work_left <= 0:
                 break
     return _verdict(found, checked, obstacle)

@@ -100,10 +100,13 @@ class Design:
             floor = floor if span < horizon.shortest else _SMALL_OUTPUT
             experiments.append(Experiment(inputs, sample_at(parameters, point), floor, span))
         if problem.is_tolerance and horizon.has_jumps:
-            points = np.vstack(
-                [corners(parameters, 2, rng), latin_hypercube(parameters, jumping, rng)]
-            )
-            for number, point in zip(range(jumping), itertools.cycle(points)):
+            ends, inner = corners(parameters, 2, rng), latin_hypercube(parameters, jumping, rng)
+            # Each input alone meets both ends of the diagonal, where a coupling is often faintest.
+            turn = 2 * max(int(horizon.box.any(axis=1).sum()), 1)
+            others = itertools.cycle([*ends, *inner])
+            for number in range(jumping):
+                is_end = number % 2 and number < 2 * turn
+                point = ends[number // turn % len(ends)] if is_end else next(others)
                 experiments.append(self._jumping(number, sample_at(parameters, point), rng))
         return experiments
 
@@ -224,7 +227,7 @@ class Design:
         return _RINGING if self.problem.resonates else _HOLDING
 
     def _octaves(self, duration: float, count: int, longest: float = np.inf) -> Array:
-        """Steps that fill a duration, with `count` to each doubling until they are the `longest`."""
+        """Steps that fill a duration, with `count` to each doubling up to the `longest`."""
         units, last = duration / self._unit, int(np.log2(min(longest, duration) / self._unit + 1))
         doubling = np.repeat(np.arange(FIRST_OCTAVE, max(last, FIRST_OCTAVE) + 1), count)
         octaves = np.concatenate([doubling[:count], doubling, np.full(int(units / 2**last), last)])

@@ -16,7 +16,7 @@ from pbmor_cli.reduction.auto.time_enrichment import enrich_in_time
 from pbmor_cli.reduction.full_solver import Site
 from pbmor_cli.reduction.promise.domain import Band
 from pbmor_cli.reduction.promise.measures import Goal, largest_of
-from pbmor_cli.reduction.promise.measures.frequency import Resonance
+from pbmor_cli.reduction.promise.measures.frequency import Resonance, Steps
 from pbmor_cli.simulation import SimulationSettings
 from pbmor_cli.simulation.forcing import Forcing
 
@@ -66,6 +66,14 @@ def enrich(
     problem = problem if problem.horizon else with_horizon(problem, surrogate)
     if problem.goal.of(Resonance) and not (limits or basis.is_exact):
         problem = _with_ringing(problem, surrogate, target.accuracy, journal)
+    elif steps := problem.goal.of(Steps):
+        enrich_in_frequency(
+            problem,
+            surrogate,
+            Goal(steps),
+            reached.target._replace(accuracy=_IN_TIME * reached.target.accuracy),
+            journal,
+        )
     design, target = Design(problem), reached.target._replace(limit=size_limit(problem, surrogate))
     target = target._replace(accuracy=_IN_TIME * target.accuracy)
     failed = [

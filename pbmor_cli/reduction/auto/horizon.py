@@ -15,9 +15,9 @@ from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.stabilization import UNDAMPED, has_own_unstable_poles
 from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.galerkin import lengths
-from pbmor_cli.reduction.promise.domain import corners
+from pbmor_cli.reduction.promise.domain import Band, corners
 from pbmor_cli.reduction.promise.measures import Goal
-from pbmor_cli.reduction.promise.measures.frequency import Resonance
+from pbmor_cli.reduction.promise.measures.frequency import Resonance, Steps
 from pbmor_cli.reduction.promise.sweeps import Family
 from pbmor_cli.reduction.promise.terms import SETTLING, Horizon
 
@@ -35,7 +35,7 @@ _FINEST = 2.0**-44
 
 
 def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
-    """The problem with its horizon and, if the model rings, with the measure of resonance."""
+    """The problem with its horizon, and with a measure in frequency that helps those in time."""
     model, band, centre = problem.original, problem.band, problem.centre
     family = Family((), band, problem.parameters_at_rest)
     sweep = surrogate.sweep(family, centre, band.at(np.linspace(0, 1, 60)), offsets=())
@@ -62,9 +62,9 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
     pencil = surrogate.model.pencil(centre)
     rings = bool(len(resonances(pencil, band.low, 2 * fastest if pencil.taylor else band.high)))
     silent = np.isinf(sweep.first.peaks)
-    measures = [x for x in problem.goal.measures if not isinstance(x, Resonance)]
+    measures = [x for x in problem.goal.measures if not x.is_auxiliary]
     if rings and problem.is_tolerance and box.any():
-        # G at a real s is a mean of the step response, so a jump moves the output at least that far.
+        # G at a real s is a mean of the step response, so a jump moves y at least that far.
         s = band.high * np.geomspace(0.1, 10, 5) + 0j
         means = first_transfer(
             surrogate.model.system, s, centre, surrogate.model.right_states(s, centre)
@@ -80,6 +80,12 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             typical=np.where(silent, np.inf, typical),
         )
         measures.append(resonance)
+    elif problem.is_tolerance and box.any() and model.parameters and model.is_at_rest:
+        amplitudes, in_time = abs(box).max(axis=1), problem.goal.in_time
+        wide = Band(1 / length, max(1 / horizon.resolution, 2 / length))
+        measures.append(
+            Steps("steps", is_frozen=True, band=wide, in_time=in_time, amplitudes=amplitudes)
+        )
     goal = Goal(tuple(measures))
     return replace(
         problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0, silent=silent

@@ -15,6 +15,7 @@ from pbmor_cli.model.system import System
 from pbmor_cli.reduction.auto.settings import AutoSettings
 from pbmor_cli.reduction.promise.domain import Band, varying
 from pbmor_cli.reduction.promise.measures import MEASURES, Context, Goal, Measure
+from pbmor_cli.reduction.promise.measures.frequency import Resonance
 from pbmor_cli.reduction.promise.measures.time import Absolute
 from pbmor_cli.reduction.promise.terms import Promise
 from pbmor_cli.simulation import SimulationSettings
@@ -54,7 +55,7 @@ class Problem(Promise):
         """The bounds, with margins for the parameter values and the inputs that it does not try."""
         goal, families = self.goal, self.families(self.goal)
         sampled = [x for each in families if varying(each.parameters).any() for x in each.measures]
-        driven = [*goal.in_time, *(x for x in goal.measures if x.is_auxiliary)]
+        driven = [*goal.in_time, *goal.of(Resonance)]
         margins = goal.scaled(_UNSEEN_PARAMETERS[self.resonates], sampled).scaled(
             _UNSEEN_INPUTS[self.resonates], driven
         )

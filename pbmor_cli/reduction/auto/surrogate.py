@@ -41,7 +41,7 @@ class Surrogate:
         offsets: tuple[float, ...] = AROUND_PEAKS,
         pinned: Array | tuple[float, ...] = (),
     ) -> Sweep:
-        """At `omega` and `pinned`. At `offsets` from its poles, and with several also at its zeros."""
+        """At `omega`, `pinned` and `offsets` from its poles. With several, also at its zeros."""
         if offsets:
             poles = resonances(
                 self.model.pencil(sample), family.band.low, family.band.high, offsets

@@ -15,6 +15,7 @@ from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.auto.convergence import Convergence, Target
 from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.journal import Journal
+from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.stabilization import stable_part
 from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.auto.trials import Trials, trials_of
@@ -50,10 +51,10 @@ def enrich_in_time(
         for number, share in enumerate((rng.permutation(_SOLVES) + rng.random(_SOLVES)) / _SOLVES):
             trials, weights, duals = batches[number % len(batches)]
             run = int(rng.integers(len(duals)))
-            site = _site(design, trials, run, share)
+            site = _site(design, trials, run, share, rng)
             mixes = rng.standard_normal((duals.shape[1], width))
             forces, sensors = _forces(
-                surrogate, site, trials, run, (weights[run], duals[run]), mixes
+                problem, surrogate, site, trials, run, (weights[run], duals[run]), mixes
             )
             extra = to_dense(loads.at(*site))[:, problem.system.inputs :]
             X, Y = surrogate.solver.correction(basis, site, (np.hstack([forces, extra]), sensors))
@@ -66,12 +67,12 @@ def enrich_in_time(
     return convergence
 
 
-def _site(design: Design, trials: Trials, run: int, share: float) -> Site:
+def _site(design: Design, trials: Trials, run: int, share: float, rng: np.random.Generator) -> Site:
     """This share of the way from the slowest rate of a run to that of its shortest step."""
     runs, problem = trials.runs, design.problem
     u, times = runs.inputs[run], runs.times[run]
     if isinstance(runs, Staircases):
-        sample, level = runs.samples[run], u[int(share * len(u) * 7) % len(u)]
+        sample, level = runs.samples[run], rng.choice(u)
     else:
         sample, level = {name: float(x[run]) for name, x in runs.samples.items()}, u.mean(axis=0)
     frozen = dict(zip((p.name for p in problem.frozen_inputs), level.tolist(), strict=False))
@@ -80,6 +81,7 @@ def _site(design: Design, trials: Trials, run: int, share: float) -> Site:
 
 
 def _forces(
+    problem: Problem,
     surrogate: Surrogate,
     site: Site,
     trials: Trials,
@@ -91,7 +93,7 @@ def _forces(
     basis, (_, V, W), u = surrogate.basis, trials.surrogate, trials.runs.inputs[run]
     (B, Ch), (weights, duals) = surrogate.solver.ports(site), dual
     forces, sensors = B @ (u.T @ mixes), Ch @ (weights.T @ mixes)
-    frozen = [site.sample.get(f"input {j}", 0.0) for j in range(1, u.shape[1] + 1)]
+    frozen = [site.sample[x.name] for x in problem.frozen_inputs] or np.zeros(u.shape[1])
     for N_j, deviation in zip(basis.system.N, (u - frozen).T, strict=True):
         if N_j and deviation.any():
             w, scaled = N_j.weights(*site), deviation[:, None] * mixes

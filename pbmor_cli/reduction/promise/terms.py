@@ -15,6 +15,8 @@ from pbmor_cli.simulation import SimulationSettings
 
 # After this many time constants a mode has settled to a thousandth, and an error in it as well.
 SETTLING = 7.0
+# More parameters would not fit a line.
+_NAMED = 12
 
 
 class Horizon(NamedTuple):
@@ -98,4 +100,5 @@ class Promise:
         """The parameters and any frozen inputs, to follow a frequency or a time."""
         idle = {u.name for u in self.frozen_inputs if not sample.get(u.name)}
         shown = {name: value for name, value in sample.items() if name not in idle}
-        return f" and {point_text(shown)}" if shown else ""
+        text = point_text(dict(list(shown.items())[:_NAMED])) + ", …" * (len(shown) > _NAMED)
+        return f" and {text}" if shown else ""

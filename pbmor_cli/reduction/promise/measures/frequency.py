@@ -5,6 +5,7 @@ G2           the same for G2, at each pair of frequencies
 channels     |G1 − Ĝ1| in each entry, over that entry's peak in the band
 asymptote    the same far above the band, where only a descriptor system still responds
 resonance    the error in time under a periodic input, once it has built up
+steps        about that under a jump of one input
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +20,7 @@ from pbmor_cli.analysis.rounding import Rounding, is_lost
 from pbmor_cli.arrays import Array, ratio
 from pbmor_cli.reduction.promise.domain import Band
 from pbmor_cli.reduction.promise.measures.base import Context, Measure
-from pbmor_cli.reduction.promise.measures.time import TimeMeasure, allowed_misfits
+from pbmor_cli.reduction.promise.measures.time import FAINT, TimeMeasure, allowed_misfits
 
 # A search passes over misfits below this share of the rounding, which leaves the check a margin.
 _IGNORED = 0.3
@@ -155,22 +156,37 @@ class Asymptote(FrequencyMeasure):
 
 
 @dataclass(frozen=True, eq=False)
-class Resonance(FrequencyMeasure):
-    """What the measures `in_time` allow under a square wave, as a multiple of their bounds.
+class Steps(FrequencyMeasure):
+    """What the measures `in_time` allow under inputs of the `amplitudes` (m,), in their bounds.
 
-    Such an input can build up over thousands of periods, which no short run shows. Its frequency is
-    at most `top`, and above that its harmonics fall as 1/ω. `amplitudes` (m,) are the inputs', and
-    `typical` (p, m) is the gain that the start of the input leaves between the resonances.
+    A few runs cannot cover a box of parameters, as the maximisation of this measure does.
     """
 
     in_time: tuple[TimeMeasure, ...] = field(kw_only=True)
-    top: float = field(kw_only=True)
     amplitudes: Array = field(kw_only=True)
-    typical: Array = field(kw_only=True)
 
     is_auxiliary: ClassVar[bool] = True
 
     def scales(self, exact: Transfer) -> Array:
-        peaks = np.maximum(self.typical, abs(exact.G)) * self.amplitudes
+        peaks = np.where(np.isinf(exact.peaks), 0, exact.peaks) * self.amplitudes
+        peaks = np.maximum(peaks, FAINT * peaks.max(axis=1, keepdims=True)) * (peaks > 0)
+        return np.broadcast_to(self._allowed(peaks), exact.G.shape)
+
+    def _allowed(self, peaks: Array) -> Array:
+        return allowed_misfits(self.in_time, peaks.mT).mT / self.amplitudes
+
+
+@dataclass(frozen=True, eq=False)
+class Resonance(Steps):
+    """The same under a square wave, which can build up over more periods than any run shows.
+
+    Its frequency is at most `top`, and above that its harmonics fall as 1/ω. `typical` (p, m) is
+    the gain that the start of the input leaves between the resonances.
+    """
+
+    top: float = field(kw_only=True)
+    typical: Array = field(kw_only=True)
+
+    def scales(self, exact: Transfer) -> Array:
         harmonics = self.top / np.maximum(exact.omega, self.top)[:, None, None]
-        return allowed_misfits(self.in_time, peaks.mT).mT / (harmonics * self.amplitudes)
+        return self._allowed(np.maximum(self.typical, abs(exact.G)) * self.amplitudes) / harmonics
