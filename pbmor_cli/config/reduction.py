@@ -12,6 +12,7 @@ from pbmor_cli.errors import located, suggestion
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.auto import MEASURES, AutoSettings
 from pbmor_cli.reduction.chains import PROJECTIONS, InterpolationSettings
+from pbmor_cli.reduction.promise.measures import TimeMeasure
 from pbmor_cli.reduction.reduce import SEARCHES
 
 
@@ -62,13 +63,16 @@ def _method(section: Entry) -> str:
 def _search(
     section: Entry, system: System, method: str, projection: str | None, real: bool
 ) -> AutoSettings:
-    has_band = "omega" in section or "hz" in section
-    band, levels = _band(section) if has_band else None, reduction_levels(section, system)
+    levels = reduction_levels(section, system)
     tolerance = _tolerance(section["tolerance"], levels) if "tolerance" in section else {}
     order = section["order"].integer(1, limits.BASIS_WIDTH) if "order" in section else None
     box = _box(section["input_range"], system) if "input_range" in section else None
     objective = nonempty(section["objective"]) if "objective" in section else []
     measures = tuple(entry.choice(list(MEASURES)) for entry in objective)
+    names = [str(name) for name in tolerance] or measures if isinstance(tolerance, dict) else ["G1"]
+    is_in_time = names and all(isinstance(MEASURES[x.split(".")[0]], TimeMeasure) for x in names)
+    has_band = "omega" in section or "hz" in section or (method == "auto" and not is_in_time)
+    band = _band(section) if has_band else None
     seconds = section["time_limit"].real() if "time_limit" in section else math.inf
     with located(section.key):
         return AutoSettings(

@@ -5,6 +5,7 @@ These are this module's own rules of thumb. They look at the sample and output o
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,6 +60,13 @@ def likely_causes(
     forcing = Forcing(result.signal, result.peak.sample, float(result.full.times[-1]))
     inputs, at_edges = _sampled(forcing)
     outside = validity.inputs_outside(full.input_channels, np.vstack([inputs, at_edges]))
+    if (
+        validity.band
+        and validity.horizon
+        and (validity.settles or forcing.span <= validity.horizon)
+    ):
+        # A promise in time covers holds, and so all that is below the band.
+        validity = replace(validity, band=(0.0, validity.band[1]))
     causes = [
         *_instability(result, result.peak, forcing.span),
         *_slow_modes(full, result.peak, forcing.span, validity),

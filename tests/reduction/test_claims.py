@@ -139,7 +139,7 @@ def test_ringing_that_is_too_long_to_simulate_is_called_an_estimate():
         ("reduction.tolerance={absolute: {Tcup: 1}}", "Did you mean 'Tcpu'"),
         ("reduction.tolerance={absolute: {}}", "absolute"),
         ("reduction.horizon=-1", "must be a time above 0"),
-        ("reduction={method: auto, tolerance: 1e-3}", "the band is missing"),
+        ("reduction={method: auto, tolerance: 1e-3}", "`omega` is missing"),
     ],
 )
 def test_bad_values_of_the_new_keys_are_refused(override, message):

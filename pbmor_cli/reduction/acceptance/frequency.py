@@ -36,7 +36,7 @@ _FORETOLD = 0.1
 # How often the peaks are sought, and how many of one measure's are solved each time.
 _MOST_SEARCHES, _MOST_PEAKS = 6, 6
 # With reused factors, G has converged when a step moves it by less than this share of the bound.
-_SETTLED, _MOST_STEPS = 1e-2, 8
+_SETTLED, _MOST_STEPS = 1e-2, 16
 # An error above this share of its bound is worth a solve, in case the projection understates it.
 _SUSPECT = 0.5
 
@@ -104,14 +104,15 @@ class FrequencyCheck:
             found = search.peaks(suspects)
             surprise = self._solve_peaks(found, basis, model, verdict)
             suspects = [peaks[0].point for peaks in found.values()]
-            if is_decided := goal.score(verdict.errors) > 1 or surprise <= _FORETOLD:
+            if goal.score(verdict.errors) > 1 or surprise <= _FORETOLD:
                 break
         for name, peaks in found.items():
             self._conclude(peaks, model, verdict)
-            if is_decided and name in verdict.findings:
+            has_failed = verdict.errors.get(name, 0) > peaks[0].measure.bound
+            if has_failed or (surprise <= _FORETOLD and name in verdict.findings):
                 del verdict.unchecked[name]
             else:
-                verdict.unchecked[name] = "its peaks were not found within a few dozen solves"
+                verdict.unchecked[name] = "the search for its peaks had not converged"
 
     def _solve_peaks(
         self, found: dict[str, list[Peak]], basis: Galerkin, model: DenseModel, verdict: Verdict
@@ -145,7 +146,7 @@ class FrequencyCheck:
     def _iterated(self, basis: Galerkin, last: Sweep, sites: list[Site]) -> Sweep:
         """The same by iterating on the factors at hand, with the true residual, until G settles."""
         for step in range(_MOST_STEPS):
-            if step == _MOST_STEPS // 2:
+            if step == 3 * _MOST_STEPS // 4:
                 self.solver.renew()
             before = basis.model
             self._extend(basis, (x for site in sites for x in self.solver.correction(basis, site)))

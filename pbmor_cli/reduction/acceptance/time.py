@@ -127,7 +127,7 @@ class TimeCheck:
         peaks[peaks <= rounding] = 0
         self._largest = np.maximum(self._largest, peaks[-1])
         floors = np.where(peaks[-1] > 0, run.floor, CANCELLED * bool(run.formulas))
-        least, errors = floors * self._largest, {}
+        least, errors = floors * self._largest * (not self.promise.timing.grows), {}
         for measure in self.goal.in_time:
             with np.errstate(invalid="ignore"):
                 field = np.nan_to_num(abs(y - other) / measure.scales(np.maximum(peaks, least)))

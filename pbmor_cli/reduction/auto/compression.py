@@ -42,7 +42,7 @@ _AIM, _NEGLIGIBLE = 0.97, 1e-12
 # over parameters or inputs lowers it further.
 _MARGIN, _CAUTION = 0.93, 0.85
 # A pointwise error above this says nothing, since a response of zero would have 1.
-_USELESS = 0.5
+USELESS = 0.5
 # A surrogate that is itself unresolved is compressed to this share of its peaks.
 _ROUGH = 0.01
 # A training sweep has these many frequencies to the decade, and at least so many.
@@ -73,7 +73,7 @@ def compress(
     pointwise = {x.name for x in goal.steering.measures if x.is_pointwise}
 
     def is_useless(errors: dict[str, float]) -> bool:
-        return any(errors.get(name, 0) > _USELESS for name in pointwise)
+        return any(errors.get(name, 0) > USELESS for name in pointwise)
 
     changes = [x.errors for x in journal.history if x.phase == "grow" and pointwise & {*x.errors}]
     is_unresolved = bool(changes) and is_useless(changes[-1]) and not surrogate.basis.is_exact

@@ -18,7 +18,7 @@ from pbmor_cli.reduction.auto.report import SearchResult
 from pbmor_cli.reduction.auto.settings import AutoSettings
 from pbmor_cli.reduction.auto.start import begin
 from pbmor_cli.reduction.auto.surrogate import Surrogate
-from pbmor_cli.reduction.auto.trials import warn_of_trials
+from pbmor_cli.reduction.auto.trials import blows_up, warn_of_trials
 from pbmor_cli.reduction.clock import Clock
 from pbmor_cli.reduction.promise.measures import Goal
 
@@ -87,7 +87,7 @@ def run(problem: Problem, surrogate: Surrogate, variants: Variants, journal: Jou
     assert best is not None
     check.complete(best.projected.system, _limits(problem, best.candidate.errors), best.verdict)
     warn_of_trials(problem, compression.trials)
-    return replace(best, round=number)
+    return replace(best, round=number, blows_up=blows_up(problem, compression.trials))
 
 
 def _limits(problem: Problem, estimates: dict[str, float]) -> Goal:

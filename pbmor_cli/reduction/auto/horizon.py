@@ -57,7 +57,9 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
     rates = row_rates(model.K, centre)
     fastest = _ABOVE_BAND * band.high if rates is None else float(rates[np.isfinite(rates)].max())
     fastest = min(max(fastest, band.high), problem.instant or math.inf)
-    horizon = Horizon(box, min(span, length), length, settles, max(1 / fastest, _FINEST * length))
+    horizon = Horizon(
+        box, min(span, length), length, settles, max(1 / fastest, _FINEST * length), decay < 0
+    )
 
     pencil = surrogate.model.pencil(centre)
     rings = bool(len(resonances(pencil, band.low, 2 * fastest if pencil.taylor else band.high)))

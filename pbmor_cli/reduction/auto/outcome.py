@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pbmor_cli.errors import warn
 from pbmor_cli.reduction.acceptance import Verdict
+from pbmor_cli.reduction.auto.compression import USELESS
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.projection import Projected
@@ -33,6 +34,7 @@ class Outcome:
     verdict: Verdict
     uncertainty: dict[str, float]
     round: int
+    blows_up: bool = False
 
     @property
     def goal(self) -> Goal:
@@ -55,9 +57,15 @@ class Outcome:
     @property
     def rank(self) -> tuple[float, ...]:
         """Sorts outcomes from best to worst. All that meet a tolerance are equally good."""
-        least = float(self.problem.is_tolerance)
-        scores = (max(goal.score(self.errors), least) for goal in (self.goal.binding, self.goal))
-        return (*scores, not self.candidate.fit.is_stable)
+        least, errors = float(self.problem.is_tolerance), self.errors
+        errors |= {
+            x.name: USELESS
+            for x in self.goal.measures
+            if x.is_pointwise and errors.get(x.name, 0) > USELESS
+        }
+        scores = [max(goal.score(errors), least) for goal in (self.goal.binding, self.goal)]
+        by_peaks = errors.get("channels", 0) * (USELESS in errors.values())
+        return (*scores, by_peaks, not self.candidate.fit.is_stable)
 
     @property
     def is_confirmed(self) -> bool:
@@ -123,6 +131,9 @@ class Outcome:
         if goal.bounds.keys() - {"asymptote"} <= self.verdict.empty:
             reason = "Every channel is zero to rounding, so nothing was met. Check B and C."
             return "missed", not problem.is_tolerance, reason
+        if self.blows_up and Goal(goal.in_time).binding.measures:
+            reason = "The model is unstable for some inputs in the range, and blows up under them."
+            return "missed", False, f"{reason} Narrow `input_range`, or give a shorter `horizon`."
         is_open = not self.candidate.is_validated and any(x.binds for x in unchecked)
         binding = [x for x in missed if x.binds]
         if binding and (not is_open or binding[0].name in self.candidate.errors):

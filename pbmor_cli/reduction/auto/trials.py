@@ -142,7 +142,7 @@ def trials_of(
         states[~is_bounded], outputs[~is_bounded] = 0, 0
         peaks = running_peaks(outputs, runs.times, design.horizon.shortest)
         least = np.median(peaks[:, -1], axis=0) if usual is None else usual
-        peaks = np.maximum(peaks, floors[:, None] * least)
+        peaks = np.maximum(peaks, floors[:, None] * least * (not design.horizon.grows))
         C = system.C.stack(1j / design.horizon.shortest, design.problem.centre)
         sizes = np.linalg.norm(states, axis=2).max(axis=1)[:, None, None]
         rounding = PROJECTED_ZERO * sizes * np.linalg.norm(C, axis=1)
@@ -151,9 +151,13 @@ def trials_of(
     return found
 
 
+def blows_up(problem: Problem, batches: Sequence[Trials]) -> bool:
+    return problem.grows and not all(trials.is_bounded.all() for trials in batches)
+
+
 def warn_of_trials(problem: Problem, batches: Sequence[Trials]) -> None:
     """Of runs that blow up, and of an output whose offset makes `time` a poor bound."""
-    if problem.grows and not all(trials.is_bounded.all() for trials in batches):
+    if blows_up(problem, batches):
         warn("some inputs in the range make the model blow up. `time` leaves them out.")
     if not (batches and problem.is_tolerance and "time" in problem.goal.bounds):
         return

@@ -24,7 +24,8 @@ class Horizon(NamedTuple):
 
     With `settles`, the model comes to rest within `length`, and a run can last for ever. Otherwise
     none is longer than that. The outputs count from `resolution` after each jump of an input.
-    Without `has_jumps`, only smooth inputs and the user's own are covered.
+    Without `has_jumps`, only smooth inputs and the user's own are covered. If the model `grows`
+    under some inputs, one run's peaks say nothing of another's.
     """
 
     box: Array
@@ -32,6 +33,7 @@ class Horizon(NamedTuple):
     length: float
     settles: bool
     resolution: float
+    grows: bool = False
     has_jumps: bool = True
 
 
