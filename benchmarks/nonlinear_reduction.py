@@ -142,7 +142,9 @@ def rivals(model, runs, snapshots, r):
         rests += [model.rate(x, u0, **mu) - at_rest - slope @ (x - x0) for x in some]
     V = pod(space.from_numpy(X), modes=r, rtol=1e-14, method="qr_svd")[0].to_numpy()
     options = {"method": "qr_svd"}
-    rows, U, _ = deim(space.from_numpy(condensed(np.transpose(rests))), 3 * r, rtol=1e-12, pod_options=options)
+    rows, U, _ = deim(
+        space.from_numpy(condensed(np.transpose(rests))), 3 * r, rtol=1e-12, pod_options=options
+    )
     correction = np.zeros(V.T.shape)
     correction[:, rows] = np.linalg.solve(U.to_numpy()[rows].T, U.to_numpy().T @ V).T
     yield V, galerkin(model, V, correction)
@@ -165,7 +167,11 @@ def order(name):
         reduced, seconds = reduced_model(model, order=r, tolerance=None)
         ours = error(partial(outputs, reduced, model))
         plain, sampled = (
-            error(lambda run, V=V, x=x: (model.initial + states(x, run, 1e-8, model.initial) @ V.T) @ model.C.T)
+            error(
+                lambda run, V=V, x=x: (
+                    (model.initial + states(x, run, 1e-8, model.initial) @ V.T) @ model.C.T
+                )
+            )
             for V, x in rivals(model, seen, snapshots, r)
         )
         print(

@@ -5,6 +5,7 @@ These are this module's own rules of thumb. They look at the sample and output o
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,6 +63,13 @@ def likely_causes(
     if full.nonlinear:  # The other rules speak of transfer functions.
         causes = [*_instability(result, result.peak, forcing.span), *outside]
         return causes or ["the reduced model is too small for this run. Tighten its `tolerance`."]
+    if (
+        validity.band
+        and validity.horizon
+        and (validity.settles or forcing.span <= validity.horizon)
+    ):
+        # A promise in time covers holds, and so all that is below the band.
+        validity = replace(validity, band=(0.0, validity.band[1]))
     causes = [
         *_instability(result, result.peak, forcing.span),
         *_slow_modes(full, result.peak, forcing.span, validity),

@@ -8,15 +8,16 @@ import numpy as np
 from pbmor_cli.analysis.peaks import resonances
 from pbmor_cli.analysis.stability import stability
 from pbmor_cli.arrays import ratio
+from pbmor_cli.dense.transfer import first_transfer
 from pbmor_cli.model.constraints import row_rates
 from pbmor_cli.model.parameters import Sample, distinct, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.stabilization import UNDAMPED, has_own_unstable_poles
 from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.galerkin import lengths
-from pbmor_cli.reduction.promise.domain import corners
+from pbmor_cli.reduction.promise.domain import Band, corners
 from pbmor_cli.reduction.promise.measures import Goal
-from pbmor_cli.reduction.promise.measures.frequency import Resonance
+from pbmor_cli.reduction.promise.measures.frequency import Resonance, Steps
 from pbmor_cli.reduction.promise.sweeps import Family
 from pbmor_cli.reduction.promise.terms import SETTLING, Horizon
 
@@ -34,7 +35,7 @@ _FINEST = 2.0**-44
 
 
 def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
-    """The problem with its horizon and, if the model rings, with the measure of resonance."""
+    """The problem with its horizon, and with a measure in frequency that helps those in time."""
     model, band, centre = problem.original, problem.band, problem.centre
     family = Family((), band, problem.parameters_at_rest)
     sweep = surrogate.sweep(family, centre, band.at(np.linspace(0, 1, 60)), offsets=())
@@ -56,12 +57,21 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
     rates = row_rates(model.K, centre)
     fastest = _ABOVE_BAND * band.high if rates is None else float(rates[np.isfinite(rates)].max())
     fastest = min(max(fastest, band.high), problem.instant or math.inf)
-    horizon = Horizon(box, min(span, length), length, settles, max(1 / fastest, _FINEST * length))
+    horizon = Horizon(
+        box, min(span, length), length, settles, max(1 / fastest, _FINEST * length), decay < 0
+    )
 
     pencil = surrogate.model.pencil(centre)
     rings = bool(len(resonances(pencil, band.low, 2 * fastest if pencil.taylor else band.high)))
-    measures = [x for x in problem.goal.measures if not isinstance(x, Resonance)]
+    silent = np.isinf(sweep.first.peaks)
+    measures = [x for x in problem.goal.measures if not x.is_auxiliary]
     if rings and problem.is_tolerance and box.any():
+        # G at a real s is a mean of the step response, so a jump moves y at least that far.
+        s = band.high * np.geomspace(0.1, 10, 5) + 0j
+        means = first_transfer(
+            surrogate.model.system, s, centre, surrogate.model.right_states(s, centre)
+        )
+        typical = np.fmax(np.median(abs(sweep.truth.G1), axis=0), abs(means).max(axis=0))
         resonance = Resonance(
             "resonance",
             is_frozen=True,
@@ -69,13 +79,19 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             in_time=problem.goal.in_time,
             top=band.high,
             amplitudes=abs(box).max(axis=1),
-            typical=np.where(
-                np.isinf(sweep.first.peaks), np.inf, np.median(abs(sweep.truth.G1), 0)
-            ),
+            typical=np.where(silent, np.inf, typical),
         )
         measures.append(resonance)
+    elif problem.is_tolerance and box.any() and model.parameters and model.is_at_rest:
+        amplitudes, in_time = abs(box).max(axis=1), problem.goal.in_time
+        wide = Band(1 / length, max(1 / horizon.resolution, 2 / length))
+        measures.append(
+            Steps("steps", is_frozen=True, band=wide, in_time=in_time, amplitudes=amplitudes)
+        )
     goal = Goal(tuple(measures))
-    return replace(problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0)
+    return replace(
+        problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0, silent=silent
+    )
 
 
 def _slowest_decay(problem: Problem, surrogate: Surrogate, samples: list[Sample]) -> float:

@@ -1,7 +1,7 @@
 """From the settings and the model, to the problem that the search solves."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pbmor_cli.model.system import System
 from pbmor_cli.reduction.auto.settings import AutoSettings
 from pbmor_cli.reduction.promise.domain import Band, varying
 from pbmor_cli.reduction.promise.measures import MEASURES, Context, Goal, Measure
+from pbmor_cli.reduction.promise.measures.frequency import Resonance
 from pbmor_cli.reduction.promise.measures.time import Absolute
 from pbmor_cli.reduction.promise.terms import Promise
 from pbmor_cli.simulation import SimulationSettings
@@ -36,7 +37,8 @@ class Problem(Promise):
     `input_range` is of shape (m, 2), or None if it is unknown. `instant` is a frequency above all
     finite poles of a descriptor system, and None for any other. Poles smaller than `rigid` are
     rigid-body modes, on whichever side rounding has put them. `resonates` tells of sharp poles, and
-    `grows` of poles that some constant input in the range makes unstable. `notes` are for the user.
+    `grows` of poles that some constant input in the range makes unstable.
+    `silent` (p, m) marks the channels that are zero, and `notes` are for the user.
     """
 
     settings: AutoSettings
@@ -45,6 +47,7 @@ class Problem(Promise):
     rigid: float = 0.0
     resonates: bool = False
     grows: bool = False
+    silent: Array = field(default_factory=lambda: np.empty(0))
     notes: tuple[str, ...] = ()
 
     @property
@@ -52,7 +55,7 @@ class Problem(Promise):
         """The bounds, with margins for the parameter values and the inputs that it does not try."""
         goal, families = self.goal, self.families(self.goal)
         sampled = [x for each in families if varying(each.parameters).any() for x in each.measures]
-        driven = [*goal.in_time, *(x for x in goal.measures if x.is_auxiliary)]
+        driven = [*goal.in_time, *goal.of(Resonance)]
         margins = goal.scaled(_UNSEEN_PARAMETERS[self.resonates], sampled).scaled(
             _UNSEEN_INPUTS[self.resonates], driven
         )

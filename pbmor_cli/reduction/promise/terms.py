@@ -15,6 +15,8 @@ from pbmor_cli.simulation import SimulationSettings
 
 # After this many time constants a mode has settled to a thousandth, and an error in it as well.
 SETTLING = 7.0
+# More parameters would not fit a line.
+_NAMED = 12
 
 
 class Horizon(NamedTuple):
@@ -22,6 +24,8 @@ class Horizon(NamedTuple):
 
     With `settles`, the model comes to rest within `length`, and a run can last for ever. Otherwise
     none is longer than that. The outputs count from `resolution` after each jump of an input.
+    Without `has_jumps`, only smooth inputs and the user's own are covered. If the model `grows`
+    under some inputs, one run's peaks say nothing of another's.
     """
 
     box: Array
@@ -29,6 +33,8 @@ class Horizon(NamedTuple):
     length: float
     settles: bool
     resolution: float
+    grows: bool = False
+    has_jumps: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,4 +102,5 @@ class Promise:
         """The parameters and any frozen inputs, to follow a frequency or a time."""
         idle = {u.name for u in self.frozen_inputs if not sample.get(u.name)}
         shown = {name: value for name, value in sample.items() if name not in idle}
-        return f" and {point_text(shown)}" if shown else ""
+        text = point_text(dict(list(shown.items())[:_NAMED])) + ", …" * (len(shown) > _NAMED)
+        return f" and {text}" if shown else ""

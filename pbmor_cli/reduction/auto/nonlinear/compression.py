@@ -14,11 +14,10 @@ from pbmor_cli.model.polynomial_terms import compressed
 from pbmor_cli.reduction.acceptance import FailedRun, Failure
 from pbmor_cli.reduction.auto.bases import Bases, Variant, snapshot_variants
 from pbmor_cli.reduction.auto.compression import AIM, NEGLIGIBLE, Compression, Variants
-from pbmor_cli.reduction.auto.experiments import Design
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.nonlinear.cubature import rules
 from pbmor_cli.reduction.auto.nonlinear.quadratic import is_quadratic
-from pbmor_cli.reduction.auto.nonlinear.recording import RecordedTrials
+from pbmor_cli.reduction.auto.nonlinear.recording import LevelDesign, RecordedTrials
 from pbmor_cli.reduction.auto.nonlinear.sampling import Points
 from pbmor_cli.reduction.auto.nonlinear.surrogate import NonlinearSurrogate
 from pbmor_cli.reduction.auto.problem import Problem
@@ -92,7 +91,7 @@ class NonlinearCompression(Compression):
     def learn(self, failure: Failure) -> Cases:
         assert isinstance(failure, FailedRun)
         recorder = self.surrogate.recorder
-        record = recorder.record(Design(self.problem).replayed(failure.simulation, floor=1.0))
+        record = recorder.record(LevelDesign(self.problem).replayed(failure.simulation, floor=1.0))
         self.training.cases.append(recorder.trials([record], failure.least))
         return self.training.cases[-1]
 

@@ -29,6 +29,7 @@ from pbmor_cli.reduction.full_solver import FullSolver
 from pbmor_cli.reduction.galerkin import Galerkin
 from pbmor_cli.reduction.promise.measures import BROKEN, Goal
 from pbmor_cli.reduction.promise.measures.time import allowed_misfits
+from pbmor_cli.simulation import SimulationSettings
 
 # The estimated error of a step beside the state's swing. It gives a period about 16 steps.
 _STEP_ERROR = 0.03
@@ -66,7 +67,16 @@ class Record(NamedTuple):
     states: Array
     duals: Array
     outputs: Array
-    floor: float
+    floor: Array | float
+
+
+class LevelDesign(Design):
+    """Its experiments are staircases, or smooth. None has straight pieces between jumps."""
+
+    def replayed(self, simulation: SimulationSettings, floor: float) -> Experiment:
+        if not np.any((experiment := super().replayed(simulation, floor)).slopes):
+            return experiment
+        return Design(replace(self.problem, is_tolerance=False)).replayed(simulation, floor)
 
 
 class _Level(NamedTuple):
@@ -178,7 +188,10 @@ class Recorder:
             joined([x.mesh for x in records]),
             stacked([x.outputs[None] for x in records]),
         )
-        floors, identity = np.array([x.floor for x in records]), np.eye(self.basis.order)
+        floors, identity = (
+            np.array([x.floor * np.ones(outputs.shape[2]) for x in records]),
+            np.eye(self.basis.order),
+        )
         reference = Projection(self.basis.model, identity, identity)
         found = compared(reference, self.problem, runs, states, outputs, floors, usual)  # type: ignore[arg-type]
         return RecordedTrials(**vars(found), adjoints=duals)
@@ -319,4 +332,6 @@ def shortened(experiment: Experiment) -> Experiment:
     if experiment.octaves is None or levels[-1] > _PERIODIC:
         return experiment
     kept = levels <= _LEVELS
-    return experiment._replace(inputs=experiment.inputs[kept], octaves=experiment.octaves[kept])
+    return experiment._replace(
+        inputs=experiment.inputs[kept], octaves=experiment.octaves[kept], slopes=0.0
+    )

@@ -57,12 +57,13 @@ def begin(
     linear = _tangent(system, middle, resting_state(system, middle, idle, steady=False), idle)
     # The term can move the model without any input, so it is not posed as one at rest.
     problem = pose(replace(linear, starts_steady=True), _in_time(settings))
-    problem = replace(problem, original=system, system=system)
+    silent = np.zeros((system.outputs, system.inputs), bool)
+    problem = replace(problem, original=system, system=system, silent=silent)
     problem, equilibria = _with_horizon(problem, linear, journal)
     shift = 1 / problem.timing.shortest
     scaling = equilibrate(linear, shift, middle, congruence=True)
     basis = Galerkin(replace(system, nonlinear=Nonlinear()), scaling, shift, real=True)
-    solver, silent = FullSolver(linear, shift), np.zeros((system.outputs, system.inputs), bool)
+    solver = FullSolver(linear, shift)
     recorder = Recorder(problem, basis, solver, ~_multipliers(system), equilibria, journal.clock)
     return problem, NonlinearSurrogate(basis, solver, silent, recorder)
 

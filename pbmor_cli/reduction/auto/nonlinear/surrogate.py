@@ -8,14 +8,14 @@ from pbmor_cli.arrays import Array
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import InputError
 from pbmor_cli.model.nonlinear import Nonlinear
-from pbmor_cli.reduction.auto.experiments import Design, Experiment
+from pbmor_cli.reduction.auto.experiments import Experiment
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.nonlinear.quadratic import (
     TrainingTerm,
     is_quadratic,
     projected_quadratic,
 )
-from pbmor_cli.reduction.auto.nonlinear.recording import Record, Recorder, shortened
+from pbmor_cli.reduction.auto.nonlinear.recording import LevelDesign, Record, Recorder, shortened
 from pbmor_cli.reduction.auto.nonlinear.sampling import Points, sampled
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.surrogate import Surrogate
@@ -82,7 +82,7 @@ def enrich(
 ) -> tuple[Problem, dict[str, float]]:
     """The reference is the full model itself, so the surrogate adds no error of its own."""
     assert isinstance(surrogate, NonlinearSurrogate)
-    design, rng = Design(problem), np.random.default_rng(0)
+    design, rng = LevelDesign(problem), np.random.default_rng(0)
     share, recorder = _SMALL / problem.original.order, surrogate.recorder
     smooth, jumping = (
         int(np.clip(share * most, least, most)) for least, most in (_SMOOTH, _JUMPING)
