@@ -7,7 +7,7 @@ import numpy as np
 
 from pbmor_cli.analysis.channels import ChannelError
 from pbmor_cli.analysis.norms import spectral_norms
-from pbmor_cli.analysis.peaks import antiresonances, beside_maxima
+from pbmor_cli.analysis.peaks import antiresonances, beside_maxima, between
 from pbmor_cli.analysis.rounding import Rounding, is_lost
 from pbmor_cli.arrays import Array
 from pbmor_cli.model.parameters import Sample
@@ -90,4 +90,6 @@ class FirstLevel:
         for errors in pointwise, (self.by_channel * is_clear).max(axis=(1, 2)):
             least = max(_CONTENDER * errors.max(), NEGLIGIBLE)
             found.append(beside_maxima(omega, errors[order], least))
+        highest = max(pointwise.max(), NEGLIGIBLE)
+        found.append(between(omega, pointwise[order], spectral_norms(self.G)[order], highest))
         return np.concatenate(found)

@@ -4,8 +4,8 @@ It peaks at the poles of either model and at the zeros of G, and light damping m
 narrow. Poles are eigenvalues. Zeros are found from the values alone, by the secant method, which
 serves any structure and any number of channels. The peaks that remain are bisected.
 
-To refine a grid, add `resonances`, and then `antiresonances` and `beside_maxima` until they give
-no more, or `MOST_REFINEMENTS` times.
+To refine a grid, add `resonances`, and then `antiresonances`, `beside_maxima` and `between` until
+they give no more, or `MOST_REFINEMENTS` times.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,8 @@ _DIP = 0.9
 _RESOLVED = 0.9
 # A maximum at an end of the grid is a slope, if its neighbour is nearer than this share of it.
 _SLOPE = 0.03
+# The response's size is resolved when it changes by less than this factor between neighbours.
+_STEEP = 1.5
 # Rounding noise is all peaks, so only these many of the highest are bisected at a time.
 _MOST_PEAKS = 32
 
@@ -75,6 +77,21 @@ def beside_maxima(omega: Array, errors: Array, least: float) -> Array:
     # A near neighbour can be high only because it is near, so both sides are halved.
     middles = ((omega[neighbours] + omega[peaks]) / 2)[:, is_steep.any(axis=0)]
     return np.setdiff1d(middles[:, :_MOST_PEAKS], omega)
+
+
+def between(omega: Array, errors: Array, sizes: Array, least: float) -> Array:
+    """The middle of each interval in which a pointwise error above `least` can hide.
+
+    That is where the response's `sizes` change quickly, and the misfit at one end is that large
+    beside the size at the other.
+    """
+    smaller, larger = (f(sizes[:-1], sizes[1:]) for f in (np.minimum, np.maximum))
+    misfits = np.maximum((errors * sizes)[:-1], (errors * sizes)[1:])
+    is_open = (
+        (misfits > least * smaller) & (larger > _STEEP * smaller) & (errors[:-1] * errors[1:] > 0)
+    )
+    is_open &= np.diff(omega) > _CLOSEST * omega[1:]
+    return ((omega[:-1] + omega[1:]) / 2)[is_open]
 
 
 def local_maxima(values: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, antiresonances, beside_maxima
+from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, antiresonances, beside_maxima, between
 from pbmor_cli.analysis.rounding import rounding
 from tests.models import system_from
 
@@ -21,6 +21,17 @@ def test_the_relative_error_at_a_narrow_zero_is_found(damping):
         omega = np.union1d(omega, np.concatenate(more))
     assert len(omega) < 90
     assert errors.max() == pytest.approx((1 + 1.2345**2) / (2 * damping * 1.2345**2), rel=0.02)
+
+
+def test_a_peak_between_a_large_misfit_and_a_small_response_is_found():
+    def sizes(omega):
+        return (1.02 - omega) ** 2
+
+    omega = np.array([0.0, 1.0])
+    for _ in range(MOST_REFINEMENTS):
+        errors = (1.0001 - omega) / sizes(omega)
+        omega = np.union1d(omega, between(omega, errors, sizes(omega), errors.max()))
+    assert errors.max() == pytest.approx(1 / (4 * 0.0199), rel=0.05)
 
 
 @pytest.mark.parametrize("decades", [0, 20])

@@ -63,7 +63,6 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
 
     pencil = surrogate.model.pencil(centre)
     rings = bool(len(resonances(pencil, band.low, 2 * fastest if pencil.taylor else band.high)))
-    silent = np.isinf(sweep.first.peaks)
     measures = [x for x in problem.goal.measures if not x.is_auxiliary]
     if rings and problem.is_tolerance and box.any():
         # G at a real s is a mean of the step response, so a jump moves y at least that far.
@@ -79,7 +78,7 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             in_time=problem.goal.in_time,
             top=band.high,
             amplitudes=abs(box).max(axis=1),
-            typical=np.where(silent, np.inf, typical),
+            typical=np.where(problem.silent, np.inf, typical),
         )
         measures.append(resonance)
     elif problem.is_tolerance and box.any() and model.parameters and model.is_at_rest:
@@ -89,9 +88,7 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             Steps("steps", is_frozen=True, band=wide, in_time=in_time, amplitudes=amplitudes)
         )
     goal = Goal(tuple(measures))
-    return replace(
-        problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0, silent=silent
-    )
+    return replace(problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0)
 
 
 def _slowest_decay(problem: Problem, surrogate: Surrogate, samples: list[Sample]) -> float:

@@ -28,6 +28,8 @@ _BEYOND_POLES = 30.0
 # It is less if sharp poles and zeros make the error change quickly.
 _UNSEEN_INPUTS = {False: 0.7, True: 0.5}
 _UNSEEN_PARAMETERS = {False: 0.85, True: 0.3}
+# The zeros of a single channel can cross the axis, where a pointwise error has no bound.
+_UNSEEN_ZEROS = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +49,22 @@ class Problem(Promise):
     rigid: float = 0.0
     resonates: bool = False
     grows: bool = False
-    silent: Array = field(default_factory=lambda: np.empty(0))
+    silent: Array = field(default_factory=lambda: np.empty(0, bool))
     notes: tuple[str, ...] = ()
 
     @property
     def training_goal(self) -> Goal:
         """The bounds, with margins for the parameter values and the inputs that it does not try."""
         goal, families = self.goal, self.families(self.goal)
-        sampled = [x for each in families if varying(each.parameters).any() for x in each.measures]
+        boxed = [x for each in families if varying(each.parameters).any() for x in each.measures]
+        sampled = boxed + [x for x in goal.in_frequency if x.level > 1]
         driven = [*goal.in_time, *goal.of(Resonance)]
-        margins = goal.scaled(_UNSEEN_PARAMETERS[self.resonates], sampled).scaled(
-            _UNSEEN_INPUTS[self.resonates], driven
+        share = (
+            _UNSEEN_ZEROS
+            if self.resonates and (~self.silent).sum() == 1
+            else _UNSEEN_PARAMETERS[self.resonates]
         )
+        margins = goal.scaled(share, sampled).scaled(_UNSEEN_INPUTS[self.resonates], driven)
         return margins if self.is_tolerance else goal
 
 

@@ -135,7 +135,9 @@ def _with_possible_goal(problem: Problem, surrogate: Surrogate, sample: Sample) 
             max(tightest, _TIGHTEST_ASYMPTOTE),
         )
         measures.append(Asymptote("asymptote", bound, band=band, peaks=peaks))
-    return replace(problem, goal=Goal(tuple(measures)), notes=notes)
+    return replace(
+        problem, goal=Goal(tuple(measures)), notes=notes, silent=np.isinf(first.first.peaks)
+    )
 
 
 def _second_level_vanishes(surrogate: Surrogate, first: Sweep) -> bool:

@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, beside_maxima, local_maxima, resonances
+from pbmor_cli.analysis.peaks import (
+    MOST_REFINEMENTS,
+    beside_maxima,
+    between,
+    local_maxima,
+    resonances,
+)
 from pbmor_cli.arrays import Array
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.model.parameters import sample_at
@@ -28,7 +34,10 @@ _SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS, _WORK = 10, 10, 150, 1e9
 _JUMPS = 0.4
 # The climbs start from this many of the worst samples, and as many get a fine sweep.
 _CLIMBERS = 2
+# These many samples are searched for poles in any case.
 _POLE_SAMPLES = 4
+# G2 peaks where two sharp features meet, so with those it gets this many times the frequencies.
+_SHARP_PAIRING = 4
 # Once the poles and zeros are on the grid, a peak this far below the highest cannot overtake it.
 _CONTENDING = 0.5
 # A relative error below this is rounding, which is all peaks.
@@ -137,7 +146,8 @@ class Maximization:
             spurious = resonances(model.pencil(sample), band.low, band.high, (0.2,))
             omega = np.concatenate([omega, poles, spurious])
             self._resonates |= bool(len(poles) + len(spurious))
-        swept = sweep(self.reference, family, sample, omega, pinned, with_zeros=True)
+        pairing = _SHARP_PAIRING if self._resonates and density is _FINE else 1
+        swept = sweep(self.reference, family, sample, omega, pinned, True, pairing)
         response = swept.response(model)
         for level, steps in enumerate(_BISECTIONS[density], 1):
             some = [measure for measure in family.measures if measure.level == level]
@@ -145,9 +155,7 @@ class Maximization:
                 profiles = [
                     swept.profile(swept.field(x, model, response, self.is_strict)) for x in some
                 ]
-                more = [
-                    self._bisected(x, swept.omega, e) for x, e in zip(some, profiles, strict=True)
-                ]
+                more = [self._bisected(x, swept, e) for x, e in zip(some, profiles, strict=True)]
                 if not len(extra := np.setdiff1d(np.concatenate(more), swept.omega)):
                     break
                 swept, response = swept.refined(extra), response + swept.response(model, extra)
@@ -158,6 +166,9 @@ class Maximization:
             self._peaks[peak.measure.name] = ranked[:_CLIMBERS]
         return peaks
 
-    def _bisected(self, measure: FrequencyMeasure, omega: Array, profile: Array) -> Array:
+    def _bisected(self, measure: FrequencyMeasure, swept: Sweep, profile: Array) -> Array:
         highest = max(profile.max(), *(x.error for x in self._peaks.get(measure.name, [])), _NOISE)
-        return beside_maxima(omega, profile, _CONTENDING * highest)
+        omega = beside_maxima(swept.omega, profile, _CONTENDING * highest)
+        if measure.is_pointwise and measure.level == 1:
+            return np.append(omega, between(swept.omega, profile, swept.first.sizes, highest))
+        return omega

@@ -197,10 +197,11 @@ def sweep(
     omega: Array,
     pinned: Array | tuple[float, ...] = (),
     with_zeros: bool = False,
+    pairing: int = 1,
 ) -> Sweep:
     """The sweep over `omega` and `pinned`, and `with_zeros` over the antiresonances between them.
 
-    G2 is thinned, but not at the `pinned` frequencies.
+    G2 is thinned, but not at the `pinned` frequencies. It gets `pairing` times the usual number.
     """
     model, system = reference.model, reference.model.system
     truth = _truth(model, family, sample, np.union1d(omega, pinned))
@@ -212,7 +213,7 @@ def sweep(
             break
         truth += _truth(model, family, sample, zeros)
     entries = system.outputs * system.inputs * max(sum(map(bool, system.N)), 1)
-    count = min(len(truth.omega), int(np.clip((_G2_ENTRIES / entries) ** 0.5, *_PAIRED)))
+    count = min(len(truth.omega), pairing * int(np.clip((_G2_ENTRIES / entries) ** 0.5, *_PAIRED)))
     paired = truth.omega[np.linspace(0, len(truth.omega) - 1, count, dtype=int)]
     return Sweep(reference, family, sample, truth, np.append(paired, pinned), system)
 

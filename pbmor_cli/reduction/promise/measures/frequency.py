@@ -74,6 +74,7 @@ class FrequencyMeasure(Measure, ABC):
         ignored = 0 if is_strict else _IGNORED * exact.rounding.floor(exact.peaks)
         return np.where(misfits <= ignored, 0, misfits / self.scales(exact))
 
+    @np.errstate(all="ignore")
     def is_rounding(self, exact: Transfer, errors: Array) -> bool:
         """Whether rounding alone can make the largest of these errors."""
         noise = np.maximum(*exact.rounding) / self.scales(exact)
