@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from pbmor_cli.errors import InputError, located
@@ -59,12 +58,7 @@ def export(
 
     check_output(path, inputs)
     with located(f"cannot export the model as {_TARGETS[suffix]}"):
-        if system.nonlinear:
-            raise InputError(
-                "this export cannot hold a nonlinear term. Export the matrices of a "
-                "linearisation, with --hold."
-            )
-        model = replace(realize(system, fixed), validity=validity)
+        model = realize(system, fixed, validity)
     names = variable_names(model)
     if suffix == ".fmu":
         files = {path: fmu_archive(model, symbol_prefix(path), platforms)}

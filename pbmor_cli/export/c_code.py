@@ -2,13 +2,13 @@
 
 import math
 import re
-import textwrap
 from pathlib import Path
 
 import numpy as np
 
 from pbmor_cli.errors import InputError
-from pbmor_cli.export.c_syntax import c_array, c_comment, c_string, filled
+from pbmor_cli.export.c_syntax import c_array, c_comment, c_statement, c_string, filled
+from pbmor_cli.export.c_term import term_factors, term_sources
 from pbmor_cli.export.radau import radau_tables
 from pbmor_cli.export.realization import Realization
 from pbmor_cli.export.text import distinct, expression, identifier
@@ -96,6 +96,7 @@ def _sizes(model: Realization) -> dict[str, int]:
         "first_delayed": first_delayed,
         "delayed_signals": delayed_signals,
         "is_bilinear": int(bool(equation.bilinear)),
+        "is_nonlinear": int(bool(equation.nonlinear)),
         "starts_steady": int(equation.system.starts_steady),
         "dynamics": len(model.dynamics),
         "blocks": len(blocks),
@@ -146,6 +147,7 @@ def _names(model: Realization, prefix: str) -> dict[str, str]:
         *(f"u[{i}]  {channel.label()}" for i, channel in enumerate(inputs)),
         *(f"y[{i}]  {channel.label()}" for i, channel in enumerate(outputs)),
         *(f"delay  {delay}" for delay in equation.delays),
+        *[f"nonlinear term  {equation.nonlinear.rows} rows"] * bool(equation.nonlinear),
         *model.promise,
     ]
     if equation.system.starts_steady:
@@ -164,6 +166,8 @@ def _names(model: Realization, prefix: str) -> dict[str, str]:
 def _tables(model: Realization, prefix: str) -> dict[str, object]:
     equation, blocks = model.equation, model.dynamics + model.outputs
     matrices = [*(block.matrix for block in blocks), model.source, *model.initial]
+    first_factor = len(matrices)
+    matrices += term_factors(model)
     places = np.cumsum([0, *(math.prod(matrix.shape) for matrix in matrices)])
     terms = [(place, *term) for place, A in zip(places, matrices, strict=False) for term in A.terms]
     block_rows = [
@@ -179,16 +183,12 @@ def _tables(model: Realization, prefix: str) -> dict[str, object]:
     ]
     variables = {p.name: f"p[{i}]" for i, p in enumerate(equation.parameters)}
     coefficients = [
-        textwrap.fill(
-            f"c[{i}] = {expression(h, variables)};",
-            width=100,
-            initial_indent=" " * 4,
-            subsequent_indent=" " * 8,
-            break_on_hyphens=False,
-        )
+        c_statement(f"c[{i}] = {expression(h, variables)};", 4)
         for i, h in enumerate([*(h for _, h, _ in terms), *equation.delays])
     ]
     return {
+        **term_sources(model, prefix, places[first_factor]),
+        "orders": c_array(f"static const int {prefix}_orders[]", model.orders),
         "entries": places[-1],
         "source": places[len(blocks)],
         "initial": places[len(blocks) + 1],

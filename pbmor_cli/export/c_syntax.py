@@ -1,6 +1,7 @@
 """Text and numbers as C."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -43,6 +44,17 @@ def c_array(declaration: str, values: Array | Sequence[float] | Sequence[str]) -
             lines.append("   ")
         lines[-1] += f" {item},"
     return "\n".join([f"{declaration} = {{", *lines, "};"])
+
+
+def c_statement(text: str, indent: int) -> str:
+    return textwrap.fill(
+        text,
+        _LINE_WIDTH,
+        initial_indent=" " * indent,
+        subsequent_indent=" " * (indent + 4),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def c_comment(lines: Iterable[str]) -> str:

@@ -8,10 +8,12 @@ become rows and columns of exact zeros, and a unit input moves the state by abou
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.constraints import equilibrated_at_rate, exact_product, null_basis
+from pbmor_cli.model.nonlinear import Nonlinear
 from pbmor_cli.model.parameters import Sample, centre, spanning_samples
 from pbmor_cli.model.time_form import FreeForm, FreeTerm
 
@@ -34,8 +36,14 @@ def with_exact_zeros(equation: FreeForm) -> FreeForm:
         k: [to_dense(A) for t in equation.dynamics if t.derivative == k for A in t.matrix.matrices]
         for k in range(d + 1)
     }
+    transposed = {k: [A.T for A in matrices[k]] for k in matrices}
+    for summand in equation.nonlinear.summands:  # whose slope by x′ may be zero at the start
+        for variable, G in summand.arguments:
+            if variable == "x_dot" and G.any() and summand.F.any():
+                matrices[1].append(G)
+                transposed[1].append(summand.F.T)
     right, column_orders = null_basis(matrices, d, n)
-    left, row_orders = null_basis({k: [A.T for A in matrices[k]] for k in matrices}, d, n)
+    left, row_orders = null_basis(transposed, d, n)
     orders = np.minimum.outer(row_orders, column_orders)
     rotated = transformed(equation, left.T, right)
 
@@ -64,7 +72,7 @@ def with_unit_response(equation: FreeForm, s: complex) -> tuple[FreeForm, Array]
     sizes, gains = abs(states).max(axis=0), abs(C).max(axis=1)
     shares = abs(C[gains > 0] @ states[:, sizes > 0]) / np.outer(gains[gains > 0], sizes[sizes > 0])
     weakest = max(shares.max(axis=1, initial=0).min(initial=1), _SMALLEST_OUTPUT_SHARE)
-    scale = float(power_of_two(sizes.max() or 1.0))
+    scale = float(power_of_two(trained_size(equation) or sizes.max() or 1.0))
     scaled = transformed(equation, np.eye(n) / scale, np.eye(n) * scale)
     return scaled, weakest * sizes[: B.shape[1]] / scale
 
@@ -88,7 +96,26 @@ def transformed(equation: FreeForm, left: Array, right: Array) -> FreeForm:
             name: product(left if name == "source" else inverse, x, np.eye(1))
             for name, x in equation.vectors.items()
         },
+        nonlinear=_transformed_term(equation.nonlinear, left, right, inverse),
     )
+
+
+def _transformed_term(term: Nonlinear, left: Array, right: Array, inverse: Array) -> Nonlinear:
+    moved = term.mapped(
+        lambda F: exact_product(left, F, sp.eye_array(F.shape[1])),
+        lambda G: exact_product(sp.eye_array(len(G)), G, right),
+    )
+    if term.state_range is None:
+        return moved
+    middle = inverse @ term.state_range.mean(axis=1, keepdims=True)
+    width = abs(inverse) @ np.diff(term.state_range)
+    return replace(moved, state_range=middle + width * [-0.5, 0.5])
+
+
+def trained_size(equation: FreeForm) -> float:
+    """The largest entry of a nonlinear model's state in training, or 0 if that is not known."""
+    trained = equation.nonlinear.state_range
+    return 0.0 if trained is None else float(abs(trained).max())
 
 
 def power_of_two(number: Array | float) -> Array:
@@ -105,7 +132,7 @@ def polynomial_at(equation: FreeForm, sample: Sample) -> Array:
     """The matrices of s⁰ … s^d in K(s), without its delayed terms: shape (d + 1, n, n)."""
     matrices = np.zeros((equation.order + 1, equation.size, equation.size))
     for term in equation.instantaneous:
-        matrices[term.derivative] = term.matrix.stack(0, sample)
+        matrices[term.derivative] += term.matrix.stack(0, sample)
     return matrices
 
 

@@ -12,17 +12,16 @@ from pbmor_cli.version import __version__
 
 # An importer's own solver loses up to three digits of this over the swings of a structure.
 TOLERANCE = 1e-7
-# Solvers take their absolute tolerance from a state's nominal value. The size of the inputs is not
-# known yet, so it is set for inputs as small as this. The running FMU raises it for larger ones.
-_SMALL_INPUT = 1e-3
 
 
 def state_nominals(model: Realization) -> list[float]:
-    """One for each continuous state of Model Exchange: all x_i, then all x_i′, and so on."""
+    """One for each continuous state of Model Exchange: all x_i, then all x_i′, and so on.
+
+    Solvers take their absolute tolerance from them. The running FMU raises them for large inputs.
+    """
     if model.why_no_ode:
         return []
-    size = _SMALL_INPUT * float(min(model.responses[model.responses > 0], default=1))
-    levels = range(model.equation.order)
+    size, levels = model.small_state, range(model.equation.order)
     return [size * model.slowest**k for k in levels for order in model.orders if k < order]
 
 

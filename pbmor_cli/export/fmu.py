@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pbmor_cli.errors import warn
+from pbmor_cli.export import coordinates
 from pbmor_cli.export.c_code import c_sources, delayed_sizes
 from pbmor_cli.export.c_syntax import c_array, filled
 from pbmor_cli.export.compilers import binaries
@@ -55,7 +56,6 @@ def _constants(model: Realization, prefix: str) -> dict[str, object]:
     equation, nominals = model.equation, state_nominals(model)
     at_start = np.linalg.inv(np.vander(radau_nodes(_STAGES)))[-1]
     tables = [
-        c_array(f"static const int {prefix}_orders[]", model.orders),
         c_array(f"static const double {prefix}_nominals[]", [*nominals, 1.0]),
         "/* The size of the state under each unit input. */",
         c_array(f"static const double {prefix}_responses[]", model.responses),
@@ -69,6 +69,8 @@ def _constants(model: Realization, prefix: str) -> dict[str, object]:
         "continuous_states": len(nominals),
         "has_input_derivative": int(highest_derivative(equation.inputs) > 0),
         "leading_varies": int(any(map(model.reaches_top, equation.bilinear))),
+        "is_implicit": int(model.is_implicit and not model.why_no_ode),
+        "largest_state": coordinates.trained_size(equation) or "HUGE_VAL",
         "can_jump": int(model.can_jump),
         "fastest": model.fastest,
         "instant": instant,

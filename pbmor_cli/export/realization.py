@@ -1,6 +1,6 @@
 """A model's time form in real numbers and safe coordinates, with all that the targets need."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -11,11 +11,13 @@ from pbmor_cli.arrays import Array, to_dense
 from pbmor_cli.dense.companion import companion
 from pbmor_cli.errors import InputError
 from pbmor_cli.export import coordinates
+from pbmor_cli.export.tangent import dense_term, usual_inputs, with_tangent
 from pbmor_cli.formula.affine import AffineMatrix, Term, point_text
 from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
 from pbmor_cli.formula.scalar import ONE, Scalar
+from pbmor_cli.formula.state_function import STATES
 from pbmor_cli.model.constraints import Constraints
-from pbmor_cli.model.parameters import Sample, spanning_samples
+from pbmor_cli.model.parameters import Sample, centre, spanning_samples
 from pbmor_cli.model.system import System
 from pbmor_cli.model.time_form import (
     FreeForm,
@@ -34,6 +36,8 @@ from pbmor_cli.thresholds import INFINITE_POLE, RIGID_GAP
 _OFF_THE_POLES = 0.6 + 0.8j
 # That of a mechanism with constraints. Each one costs a short step three digits or more.
 _HIGHEST_INDEX = 3
+# The size of the inputs is not known yet, so absolute tolerances allow for inputs as small as this.
+_SMALL_INPUT = 1e-3
 
 Signal: TypeAlias = Literal["x", "u"]
 
@@ -54,6 +58,7 @@ class Realization:
 
     K(s)⁻¹ grows as s^`growth`, which is at most 0 up to index 1. `slowest` and `fastest` are the
     extreme moduli of the poles, and `responses` holds what each unit input does to the state.
+    For a nonlinear model, these are its tangent's.
     """
 
     equation: FreeForm
@@ -63,7 +68,27 @@ class Realization:
     slowest: float
     fastest: float
     responses: Array
-    validity: Validity = field(default_factory=Validity)
+    validity: Validity
+
+    @property
+    def small_state(self) -> float:
+        """The size of the state under small inputs."""
+        response = min(self.responses[self.responses > 0], default=1)
+        trained = coordinates.trained_size(self.equation) or np.inf
+        return _SMALL_INPUT * float(min(response, trained))
+
+    @property
+    def operating(self) -> dict[str, Array]:
+        """The point of a nonlinear model's tangent, but at rest."""
+        equation = self.equation
+        x = coordinates.vector(equation, "operating").stack(0, centre(equation.parameters))[:, 0]
+        return {"x": x.real, "x_dot": 0 * x.real, "u": usual_inputs(equation, self.validity)}
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether the nonlinear term holds some state's highest derivative."""
+        pairs = enumerate(_used_by_term(self.equation))
+        return any((self.orders[used] <= k).any() for k, used in pairs)
 
     @property
     def promise(self) -> list[str]:
@@ -132,21 +157,26 @@ class Realization:
             return "an output is the derivative of an algebraic state"
         # The states can take up a term in u′ if they then jump by a fixed multiple of u.
         is_top_needed = any(map(self.reaches_top, equation.outputs + equation.bilinear))
-        if input_derivative and (is_top_needed or not self.orders.all()):
+        if input_derivative and (is_top_needed or self.is_implicit or not self.orders.all()):
             return "it needs a derivative of the input"
         return ""
 
 
-def realize(system: System, fixed: Sample) -> Realization:
+def realize(system: System, fixed: Sample, validity: Validity | None = None) -> Realization:
     """The model at the `fixed` parameter values, or an InputError if it has no form in time."""
+    validity = validity or Validity()
     samples = spanning_samples(tuple(p for p in system.parameters if p.name not in fixed))
     try:
-        equation = time_form(system, fixed, partial(_real_terms, samples))
+        given = time_form(system, fixed, partial(_real_terms, samples))
     except NoTimeDomainForm as error:
         raise InputError(f"{error} A .mat or .npz file can hold such a model.") from None
+    equation = replace(given, nonlinear=dense_term(given.nonlinear, fixed))
+    if equation.nonlinear:
+        equation = with_tangent(equation, usual_inputs(equation, validity))
     equation, rate = coordinates.equilibrated(equation)
     equation = coordinates.with_exact_zeros(equation)
     orders = np.max([term.derivative * _used(term) for term in equation.dynamics], axis=0)
+    orders = np.maximum(orders, _used_by_term(equation)[1])
     polynomials = [
         coordinates.polynomial_at(equation, x) for x in coordinates.checked_samples(equation)
     ]
@@ -154,7 +184,12 @@ def realize(system: System, fixed: Sample) -> Realization:
     poles = [_pole_moduli(polynomial, rate) for polynomial in polynomials]
     slowest, fastest = _slowest(poles[0]), float(np.hstack(poles).max())
     equation, responses = coordinates.with_unit_response(equation, slowest * _OFF_THE_POLES)
-    return Realization(equation, orders, growth, rate, slowest, fastest, responses)
+    equation = replace(  # without the tangent
+        equation,
+        dynamics=equation.dynamics[: len(given.dynamics)],
+        inputs=equation.inputs[: len(given.inputs)],
+    )
+    return Realization(equation, orders, growth, rate, slowest, fastest, responses, validity)
 
 
 def _real_terms(samples: list[Sample], operator: AffineMatrix, fixed: Sample) -> list[FreeTerm]:
@@ -188,6 +223,16 @@ def _blocks(on_states: list[FreeTerm], on_inputs: list[FreeTerm]) -> list[Block]
 def _used(term: FreeTerm) -> Array:
     """Which columns are not zero."""
     return np.any(term.matrix.matrices, axis=(0, 1))
+
+
+def _used_by_term(equation: FreeForm) -> Array:
+    """(2, n): which states, and which velocities, the nonlinear term holds."""
+    used = np.zeros((len(STATES), equation.size), bool)
+    for summand in equation.nonlinear.summands:
+        for variable, G in summand.arguments:
+            if variable in STATES:
+                used[STATES.index(variable)] |= G.any(axis=0)
+    return used
 
 
 def _growth(polynomial: Array, orders: Array) -> int:

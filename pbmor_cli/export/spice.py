@@ -1,7 +1,8 @@
 """The model as a SPICE subcircuit of controlled sources, capacitors and, for delays, lines.
 
 The matrices' entries are plain numbers. A weight that depends on the parameters, or an input,
-multiplies each row's sum once, which keeps the netlist quick to read and to solve.
+multiplies each row's sum once, which keeps the netlist quick to read and to solve. Each row of a
+nonlinear term is one behavioural source.
 """
 
 import itertools
@@ -13,9 +14,11 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.export.realization import Block, Realization, Signal
-from pbmor_cli.export.text import distinct, expression, identifier, one_line, template
+from pbmor_cli.export.text import Dialect, distinct, expression, identifier, one_line, template
 from pbmor_cli.formula.affine import AffineMatrix
-from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, total
+from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, symbol, total
+from pbmor_cli.formula.state_function import CONSTANT, STATES
+from pbmor_cli.model.nonlinear import Summand
 from pbmor_cli.model.parameters import centre
 from pbmor_cli.model.validity import range_text
 from pbmor_cli.version import __version__
@@ -25,6 +28,10 @@ _RESERVED = """
     abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh exp floor gauss gnd int
     limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temper ternary_fcn unif
 """
+# In a behavioural source, ngspice's pow takes the modulus of its base, and its u(0) is 1/2.
+_SPICE = Dialect(
+    {"log": "ln({})", "sign": "sgn({})", "step": "((({}) >= 0) ? 1 : 0)"}, has_signed_power=False
+)
 
 
 def parameter_names(model: Realization) -> dict[str, str]:
@@ -114,6 +121,8 @@ class _Circuit:
         self.lines: list[str] = []
         self._count = itertools.count(1)
         self._values: dict[Scalar, str] = {}
+        self._arguments: dict[tuple[str, bytes], str] = {}
+        self._operating = model.operating
         self._nodes: dict[tuple[Signal, int, int, Scalar], str] = {
             ("u", j, 0, ZERO): node for j, node in enumerate(input_nodes)
         }
@@ -130,6 +139,8 @@ class _Circuit:
         rows = [self._signal("x", i, order) for i, order in enumerate(self.model.orders)]
         for block in self.model.dynamics:
             self._add_block(block, rows)
+        for summand in self.equation.nonlinear.summands:
+            self._add_summand(summand, rows)
         self.lines.append("* The source and the outputs")
         for i, row in enumerate(rows):
             if load := _entry(self.model.source, i):
@@ -173,6 +184,41 @@ class _Circuit:
             for i, j in np.argwhere(entries).tolist():
                 signal = self._signal(block.signal, j, block.derivative, block.delay)
                 self.add("G", 0, sums[i], signal, 0, entries[i, j])
+
+    def _add_summand(self, summand: Summand, rows: Sequence[str]) -> None:
+        self.lines.append(one_line(f"* The nonlinear term in {summand.text[:80]}"))
+        formula = summand.coefficient * summand.g
+        # A behavioural source has its own meaning for names such as time, e and pi.
+        names = {p: self._value(symbol(p)) for p in self.names if p in formula.variables}
+        for q, column in enumerate(summand.F.T):
+            if not (size := abs(column).max()):
+                continue
+            for name, (variable, G) in summand.names.items():
+                names[name] = self._argument(variable, G[min(q, len(G) - 1)])
+            node, current = self._sum_node(), expression(formula * number(size), names, _SPICE)
+            self.lines.append(_wrapped(f"B{next(self._count)} 0 {node} i={current}"))
+            for i in np.flatnonzero(column).tolist():
+                self.add("G", 0, rows[i], node, 0, column[i] / size)
+
+    def _argument(self, variable: str, row: Array) -> str:
+        """`row` times x, x′, u or 1, as text for a formula.
+
+        SPICE starts its iteration with nodes at zero, where the formula may have no value or no
+        slope. So the node holds the change from the model's operating point.
+        """
+        if variable == CONSTANT or not row.any():
+            return f"({float(row[0])!r})"
+        if (key := (variable, row.tobytes())) not in self._arguments:
+            # ngspice keeps 11 digits of a number in a formula.
+            node, offset = self._sum_node(), float(f"{row @ self._operating[variable]:.8g}")
+            signal: Signal = "x" if variable in STATES else "u"
+            k = int(variable == "x_dot")
+            for j in np.flatnonzero(row).tolist():
+                self.add("G", 0, node, self._signal(signal, j, k), 0, row[j] * self.model.rate**k)
+            if offset:
+                self.add("I", node, 0, "dc", offset)
+            self._arguments[key] = f"(v({node}) + ({offset!r}))" if offset else f"v({node})"
+        return self._arguments[key]
 
     def _signal(self, signal: Signal, index: int, derivative: int, delay: Scalar = ZERO) -> str:
         """The node of a state or an input, with what differentiates or delays it."""
@@ -230,7 +276,9 @@ class _Circuit:
             return repr(float(scalar.constant.real))
         if scalar not in self._values:
             name = distinct([f"w{len(self._values) + 1}"], self.names.values())[0]
-            self.lines.append(_wrapped(f".param {name}={{{expression(scalar, self.names, 'ln')}}}"))
+            self.lines.append(
+                _wrapped(f".param {name}={{{expression(scalar, self.names, _SPICE)}}}")
+            )
             self._values[scalar] = f"{{{name}}}"
         return self._values[scalar]
 

@@ -1,10 +1,12 @@
 """A config's names and formulas as safe text in another language, and the templates it goes in."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from string import Template
+from typing import NamedTuple
 
 from pbmor_cli.formula.scalar import Atom, Scalar
 
@@ -60,19 +62,33 @@ def one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def expression(scalar: Scalar, names: Mapping[str, str], log: str = "log") -> str:
+class Dialect(NamedTuple):
+    """How a target writes the functions that it names otherwise, with {} for the arguments."""
+
+    functions: Mapping[str, str]
+    has_signed_power: bool = True  # whether its `pow` keeps the sign of an odd power
+
+
+_PLAIN = Dialect({})
+
+
+def expression(scalar: Scalar, names: Mapping[str, str], dialect: Dialect = _PLAIN) -> str:
     """A real formula in the arithmetic that C and SPICE share, with its variables renamed."""
 
     def atom_text(atom: Atom) -> str:
         if not atom.arguments:
             return names[atom.name]
-        function = {"**": "pow", "log": log}.get(atom.name, atom.name)
-        return f"{function}({', '.join(expression(x, names, log) for x in atom.arguments)})"
+        form = dialect.functions.get(atom.name, f"{atom.name.replace('**', 'pow')}({{}})")
+        return form.format(", ".join(expression(x, names, dialect) for x in atom.arguments))
 
     def factor_text(atom: Atom, power: float) -> str:
+        base = atom_text(atom)
         if power == int(power) and abs(power) <= _LONGEST_PRODUCT:
-            return f" {'*' if power > 0 else '/'} {atom_text(atom)}" * int(abs(power))
-        return f" * pow({atom_text(atom)}, {float(power)!r})"
+            return f" {'*' if power > 0 else '/'} {base}" * int(abs(power))
+        if power % 2 == 1 and not dialect.has_signed_power:
+            unit = math.copysign(1, power)
+            return factor_text(atom, unit) + factor_text(atom, power - unit)
+        return f" * sqrt({base})" if power == 0.5 else f" * pow({base}, {float(power)!r})"
 
     summands = [
         repr(float(factor.real)) + "".join(factor_text(*pair) for pair in monomial)

@@ -123,9 +123,6 @@ def test_matrices_are_a_linearisation():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("export chain.h5 -o chain.c", "cannot hold a nonlinear term"),
-        ("export chain.h5 -o chain.fmu", "cannot hold a nonlinear term"),
-        ("export chain.h5 -o chain.cir", "cannot hold a nonlinear term"),
         ("export chain.h5 -o chain.c --hold push=1", "--hold is for matrices"),
         ("reduce chain.yaml --set reduction.frequencies=[1i]", "Use `method: auto`"),
         ("reduce chain.yaml --set reduction.method=balanced", "Use `method: auto`"),

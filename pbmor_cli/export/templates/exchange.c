@@ -2,19 +2,15 @@
  *
  * z holds each state's derivatives below its highest one, which rom_orders gives. One solve gives
  * the highest ones, and with them the algebraic states, whose order is 0. If the equation holds
- * u', the top entries of z leave out the multiple of u that would make them jump.
+ * u', the top entries of z leave out the multiple of u that would make them jump. If a nonlinear
+ * term holds some of the highest ones, Newton's method finds them from their latest values.
  */
 
 /* Factorises the matrix that multiplies the highest derivatives. */
 static int rom_factorize_leading(const rom_t *model, const double *u, rom_lu *lu)
 {
     memset(lu, 0, sizeof *lu);
-    for (const rom_block *block = rom_blocks; block < rom_blocks + ROM_DYNAMICS; block++)
-        for (long j = 0; j < ROM_STATES; j++)
-            if (block->first == 0 && block->derivative == rom_orders[j])
-                rom_add(ROM_STATES, block->channel == ROM_NONE ? -1 : -u[block->channel],
-                        model->entries + block->place + j * ROM_STATES, lu->re[j]);
-    return rom_factorize(lu, 1e-15);
+    return rom_factorize_at_point(model, rom_orders, u, 1e-15, lu);
 }
 
 /* Adds `sign` times the jump that a step to the point's input causes in its states. */
@@ -44,11 +40,30 @@ static void rom_initial_z(const rom_t *model, const rom_lu *leading, double *z)
                 *z++ = point.d[k][i];
 }
 
-static int rom_evaluate(const rom_t *model, const rom_lu *leading, const double *z, const double *u,
+/* Gives the point its highest derivatives, which come as zeros. */
+static int rom_complete(rom_t *model, rom_lu *leading, rom_point *point)
+{
+#if ROM_IS_IMPLICIT
+    for (int i = 0; i < ROM_STATES; i++)
+        point->d[rom_orders[i]][i] = model->now.d[rom_orders[i]][i];
+    const int status = rom_solve_point(model, rom_orders, leading, point);
+    if (status == ROM_OK)
+        model->now = *point;
+    return status;
+#else
+    double highest[ROM_STATES], imaginary[ROM_STATES] = {0};
+    rom_residual(model, point, NULL, highest);
+    rom_solve(leading, highest, imaginary);
+    for (int i = 0; i < ROM_STATES; i++)
+        point->d[rom_orders[i]][i] = highest[i];
+    return ROM_IS_NONLINEAR && !rom_are_finite(ROM_STATES, highest) ? ROM_NOT_FINITE : ROM_OK;
+#endif
+}
+
+static int rom_evaluate(rom_t *model, rom_lu *leading, const double *z, const double *u,
                         double *slope, double *y)
 {
     rom_point point;
-    double highest[ROM_STATES], imaginary[ROM_STATES] = {0};
     memset(&point, 0, sizeof point);
     memcpy(point.d[0] + ROM_STATES, u, ROM_INPUTS * sizeof *u);
     for (int k = 0; k < ROM_ORDER; k++)
@@ -56,10 +71,9 @@ static int rom_evaluate(const rom_t *model, const rom_lu *leading, const double 
             if (k < rom_orders[i])
                 point.d[k][i] = *z++;
     rom_add_jump(model, leading, 1, &point);
-    rom_residual(model, &point, NULL, highest);
-    rom_solve(leading, highest, imaginary);
-    for (int i = 0; i < ROM_STATES; i++)
-        point.d[rom_orders[i]][i] = highest[i];
+    const int status = rom_complete(model, leading, &point);
+    if (status != ROM_OK)
+        return status;
     for (int k = 0; k < ROM_ORDER; k++)
         for (int i = 0; i < ROM_STATES; i++)
             if (k < rom_orders[i])

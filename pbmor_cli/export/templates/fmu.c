@@ -11,6 +11,8 @@
 #define ROM_CONTINUOUS_STATES $continuous_states
 #define ROM_HAS_INPUT_DERIVATIVE $has_input_derivative
 #define ROM_LEADING_VARIES $leading_varies /* whether the input changes the leading matrix */
+#define ROM_IS_IMPLICIT $is_implicit /* whether a nonlinear term holds a highest derivative */
+#define ROM_LARGEST_STATE $largest_state /* the most that the inputs are known to cause */
 #define ROM_CAN_JUMP $can_jump /* whether a state jumps with the input */
 #define ROM_FASTEST $fastest /* the largest modulus of a pole */
 #define ROM_INSTANT $instant /* a time in which nothing moves */
@@ -46,12 +48,30 @@ typedef struct {
     char name[];
 } rom_instance;
 
-static fmi2Status rom_refuse(const rom_instance *fmu, const char *message)
+static fmi2Status rom_log(const rom_instance *fmu, fmi2Status status, const char *message)
 {
     if (fmu && fmu->callbacks.logger)
-        fmu->callbacks.logger(fmu->callbacks.componentEnvironment, fmu->name, fmi2Error,
+        fmu->callbacks.logger(fmu->callbacks.componentEnvironment, fmu->name, status,
                               "logStatusError", message);
-    return fmi2Error;
+    return status;
+}
+
+static fmi2Status rom_refuse(const rom_instance *fmu, const char *message)
+{
+    return rom_log(fmu, fmi2Error, message);
+}
+
+/* Tells the cause with the time and the inputs. The solver of Model Exchange may have tried a state
+ * outside a nonlinear term's domain, and fmi2Discard lets it try a shorter step. */
+static fmi2Status rom_fail(const rom_instance *fmu, const char *cause)
+{
+    const int may_retry = ROM_IS_NONLINEAR && fmu->is_running && fmu->type == fmi2ModelExchange;
+    char message[256 + 16 * ROM_INPUTS];
+    int length = snprintf(message, 256, "%s, from t = %g under the inputs", cause, fmu->time);
+    for (int j = 0; j < ROM_INPUTS; j++)
+        length += snprintf(message + length, 17, " %g%c", fmu->values[ROM_U + j],
+                           j + 1 < ROM_INPUTS ? ',' : '.');
+    return rom_log(fmu, may_retry ? fmi2Discard : fmi2Error, message);
 }
 
 static fmi2Status rom_report(const rom_instance *fmu, int status)
@@ -69,8 +89,11 @@ static fmi2Status rom_report(const rom_instance *fmu, int status)
     case ROM_NO_PROGRESS:
         return rom_refuse(fmu, "The step needs too many substeps. "
                                "Take shorter steps, or loosen the tolerance.");
+    case ROM_NO_CONVERGENCE:
+        return rom_fail(fmu, "Newton's iteration finds no solution");
     default:
-        return rom_refuse(fmu, "The model has blown up.");
+        return rom_fail(fmu, ROM_IS_NONLINEAR ? "The nonlinear term or the state is not finite"
+                                              : "The model has blown up");
     }
 }
 
@@ -93,7 +116,7 @@ static fmi2Status rom_update(rom_instance *fmu)
     }
     if (status != ROM_OK)
         return rom_report(fmu, status);
-    if (is_exchange && (ROM_LEADING_VARIES || !fmu->is_running) &&
+    if (is_exchange && !ROM_IS_IMPLICIT && (ROM_LEADING_VARIES || !fmu->is_running) &&
         rom_factorize_leading(model, u, leading) != ROM_OK)
         return rom_refuse(fmu, "E or M loses rank at these parameters. Use Co-Simulation.");
     if (is_exchange && !fmu->is_running)
@@ -110,8 +133,9 @@ static fmi2Status rom_get_continuous(rom_instance *fmu, int first, double *value
 {
     if (!fmu || count != ROM_CONTINUOUS_STATES)
         return rom_refuse(fmu, "The number of states is wrong.");
-    if ((first == ROM_SLOPE || !fmu->is_running) && rom_update(fmu) != fmi2OK)
-        return fmi2Error;
+    const fmi2Status status = first == ROM_SLOPE || !fmu->is_running ? rom_update(fmu) : fmi2OK;
+    if (status != fmi2OK)
+        return status;
     for (size_t i = 0; i < count; i++)
         values[i] = fmu->values[first + i];
     return fmi2OK;
@@ -127,7 +151,7 @@ static int rom_raise_nominals(rom_instance *fmu)
     for (int i = 0; i < ROM_STATES; i++)
         size = fmax(size, fabs(fmu->model.now.d[0][i]));
     for (int j = 0; j < ROM_INPUTS; j++)
-        size = fmax(size, fabs(fmu->values[ROM_U + j]) * rom_responses[j]);
+        size = fmax(size, fmin(fabs(fmu->values[ROM_U + j]) * rom_responses[j], ROM_LARGEST_STATE));
     fmu->nominal_factor = fmax(before, size / 10 / rom_nominals[0]);
     return fmu->nominal_factor > before;
 }
@@ -214,8 +238,9 @@ FMI2_FUNCTION(fmi2Status, fmi2GetReal)(fmi2Component c, const fmi2ValueReference
     for (size_t i = 0; i < count; i++) {
         if (!fmu || references[i] >= ROM_VARIABLES)
             return rom_refuse(fmu, "No variable has this value reference.");
-        if (references[i] >= ROM_Y && rom_update(fmu) != fmi2OK)
-            return fmi2Error;
+        const fmi2Status status = references[i] >= ROM_Y ? rom_update(fmu) : fmi2OK;
+        if (status != fmi2OK)
+            return status;
         values[i] = fmu->values[references[i]];
     }
     return fmi2OK;

@@ -2,7 +2,8 @@
  *
  * The model is
  *
- *     0 = source + the sum of the first ROM_DYNAMICS blocks,    y = the sum of the others,
+ *     0 = source + the sum of the first ROM_DYNAMICS blocks + any nonlinear term,
+ *     y = the sum of the other blocks,
  *
  * and a block is a matrix times a derivative of the states or the inputs, perhaps delayed, and
  * perhaps times one input. Every matrix is a sum of constant terms with weights, which depend on
@@ -20,6 +21,7 @@
 #include <string.h>
 
 #define ROM_IS_BILINEAR $is_bilinear
+#define ROM_IS_NONLINEAR $is_nonlinear
 #define ROM_STARTS_STEADY $starts_steady
 #define ROM_IMPULSES $impulses /* each impulse that a jump of u can cause in y takes one substep */
 #define ROM_DYNAMICS $dynamics
@@ -30,6 +32,12 @@
 #define ROM_INITIAL_DERIVATIVES $initial_derivatives
 #define ROM_NONE (-1)
 #define ROM_MOST_SUBSTEPS 1000
+
+#ifdef _MSC_VER /* which knows the plain word only with an option */
+#define ROM_RESTRICT __restrict
+#else
+#define ROM_RESTRICT restrict
+#endif
 
 typedef struct {
     int first, count; /* of the signals that it multiplies */
@@ -56,6 +64,10 @@ static const rom_block rom_blocks[ROM_BLOCKS] = {
 $block_rows
 };
 
+/* The highest derivative of each state in the dynamics, which is 0 if it is algebraic. */
+$orders
+static const int rom_no_derivatives[ROM_STATES] = {0};
+
 /* The weight of each term, and then the length of each delay. */
 static void rom_coefficients(const double *p, double *c)
 {
@@ -76,15 +88,17 @@ $four_stages
 
 /* Linear algebra */
 
-static void rom_add(long size, double weight, const double *restrict from, double *restrict to)
+static void rom_add(long size, double weight, const double *ROM_RESTRICT from,
+                    double *ROM_RESTRICT to)
 {
     for (long i = 0; i < size; i++)
         to[i] += weight * from[i];
 }
 
 /* x -= (re + i im) a, in the rows from `first` to before `last`. */
-static void rom_subtract(int first, int last, double re, double im, const double *restrict a_re,
-                         const double *restrict a_im, double *restrict x_re, double *restrict x_im)
+static void rom_subtract(int first, int last, double re, double im, const double *ROM_RESTRICT a_re,
+                         const double *ROM_RESTRICT a_im, double *ROM_RESTRICT x_re,
+                         double *ROM_RESTRICT x_im)
 {
     for (int i = first; i < last; i++) {
         x_re[i] -= re * a_re[i] - im * a_im[i];
@@ -266,7 +280,7 @@ static double rom_shortest_delay(const rom_t *model)
     return shortest;
 }
 #endif
-
+$term
 /* The equation */
 
 /* A delay that the parameters make zero is none. */
@@ -298,6 +312,9 @@ static void rom_residual(const rom_t *model, const rom_point *now, const rom_poi
 {
     memcpy(r, model->entries + ROM_SOURCE, ROM_STATES * sizeof *r);
     rom_add_blocks(model, 0, ROM_DYNAMICS, ROM_STATES, now, past, r);
+#if ROM_IS_NONLINEAR
+    rom_add_term(model, now, r);
+#endif
 }
 
 /* The output at `now`, which must be at or just after the model's time. */
@@ -344,45 +361,37 @@ static int rom_load(rom_t *model, const double *parameters)
     return ROM_OK;
 }
 
-/* Puts the model in equilibrium with u, as if u had always acted. `lu` is work space. */
-static int rom_settle(rom_t *model, const double *u, rom_lu *lu)
+/* Adds what multiplies the derivative orders[j] of each state j to `lu`, and factorises it. */
+static int rom_factorize_at_point(const rom_t *model, const int *orders, const double *u,
+                                  double tolerance, rom_lu *lu)
 {
-    rom_point rest;
-    double x[ROM_STATES], imaginary[ROM_STATES] = {0};
-    memset(lu, 0, sizeof *lu);
     for (const rom_block *block = rom_blocks; block < rom_blocks + ROM_DYNAMICS; block++)
-        if (block->first == 0 && block->derivative == 0)
-            for (long j = 0; j < ROM_STATES; j++)
+        for (long j = 0; j < ROM_STATES; j++)
+            if (block->first == 0 && block->derivative == orders[j])
                 rom_add(ROM_STATES, block->channel == ROM_NONE ? -1 : -u[block->channel],
                         model->entries + block->place + j * ROM_STATES, lu->re[j]);
-    /* Rounding leaves a floating model with pivots of about 1e-16 in place of zeros. */
-    if (rom_factorize(lu, 1e-13) != ROM_OK)
-        return ROM_SINGULAR;
-    memset(&rest, 0, sizeof rest);
-    memcpy(rest.d[0] + ROM_STATES, u, ROM_INPUTS * sizeof *u);
-    rom_residual(model, &rest, NULL, x);
-    rom_solve(lu, x, imaginary);
-    memcpy(rest.d[0], x, sizeof x);
-    memcpy(model->now.d[0], rest.d[0], sizeof rest.d[0]);
-#if ROM_DELAYS
-    rom_start_history(model);
-#endif
-    return ROM_OK;
+    return rom_factorize(lu, tolerance);
 }
 
 /* A step */
 
-/* Factorises the matrices of a step of length h, with the bilinear terms at the input u. */
-static int rom_prepare(const rom_t *model, double h, const double *u, rom_lu *lu)
+/* Multiplies by what the integration from the highest derivative to the k-th does in a pair. */
+static void rom_integration_factor(int pair, double h, int k, double *re, double *im)
+{
+    for (; k < ROM_ORDER; k++)
+        rom_multiply(h * rom_eigenvalues[pair][0], h * rom_eigenvalues[pair][1], re, im);
+}
+
+/* Adds the matrices of a step of length h to `lu`, with the bilinear terms at the input u, and
+ * factorises them. */
+static int rom_factorize_stages(const rom_t *model, double h, const double *u, rom_lu *lu)
 {
     for (int pair = 0; pair < ROM_STAGES / 2; pair++, lu++) {
-        memset(lu, 0, sizeof *lu);
         for (const rom_block *block = rom_blocks; block < rom_blocks + ROM_DYNAMICS; block++) {
             if (block->first != 0 || rom_is_delayed(model, block))
                 continue;
             double re = block->channel == ROM_NONE ? -1 : -u[block->channel], im = 0;
-            for (int k = block->derivative; k < ROM_ORDER; k++)
-                rom_multiply(h * rom_eigenvalues[pair][0], h * rom_eigenvalues[pair][1], &re, &im);
+            rom_integration_factor(pair, h, block->derivative, &re, &im);
             for (long j = 0; j < ROM_STATES; j++) {
                 const double *column = model->entries + block->place + j * ROM_STATES;
                 rom_add(ROM_STATES, re, column, lu->re[j]);
@@ -417,38 +426,39 @@ static void rom_differentiate(const rom_point *start, double h, rom_point *stage
                         rom_derivative[i][j] * (stages[j].d[k - 1][c] - start->d[k - 1][c]) / h;
 }
 
-/* Solves for the stages of a step from `start`. They come with the inputs, and zeros elsewhere.
- * One sweep is exact if `lu` was prepared with those inputs. Further ones correct for the rest. */
-static void rom_solve_stages(const rom_t *model, const rom_point *start, double h, const rom_lu *lu,
-                             int sweeps, rom_point *stages)
+/* Completes the stages of a step from `start`, which come with the inputs and zeros elsewhere, and
+ * finds the delayed signals at each. */
+static inline void rom_begin_stages(const rom_t *model, const rom_point *start, double h,
+                                    rom_point past[][ROM_DELAYS + 1], rom_point *stages)
 {
-    rom_point past[ROM_STAGES][ROM_DELAYS + 1];
+    (void)model, (void)past;
 #if ROM_DELAYS
-    memset(past, 0, sizeof past);
+    memset(past, 0, ROM_STAGES * sizeof *past);
     for (int j = 0; j < ROM_DELAYS; j++)
         if (model->delay[j].length > 0)
             rom_project(model, j, h, past);
 #endif
     rom_differentiate(start, h, stages);
     rom_integrate(start, h, stages);
-    while (sweeps--) {
-        double residuals[ROM_STAGES][ROM_STATES];
-        for (int i = 0; i < ROM_STAGES; i++)
-            rom_residual(model, &stages[i], ROM_DELAYS ? past[i] : NULL, residuals[i]);
-        for (int pair = 0; pair < ROM_STAGES / 2; pair++) {
-            double re[ROM_STATES] = {0}, im[ROM_STATES] = {0};
-            for (int i = 0; i < ROM_STAGES; i++) {
-                rom_add(ROM_STATES, rom_left_vectors[pair][i][0], residuals[i], re);
-                rom_add(ROM_STATES, rom_left_vectors[pair][i][1], residuals[i], im);
-            }
-            rom_solve(&lu[pair], re, im);
-            for (int i = 0; i < ROM_STAGES; i++) {
-                rom_add(ROM_STATES, 2 * rom_right_vectors[pair][i][0], re, stages[i].d[ROM_ORDER]);
-                rom_add(ROM_STATES, -2 * rom_right_vectors[pair][i][1], im, stages[i].d[ROM_ORDER]);
-            }
+}
+
+/* Corrects the stages for their residuals, which is exact if `lu` holds their Jacobian. */
+static inline void rom_correct_stages(const rom_point *start, double h, const rom_lu *lu,
+                                      double residuals[][ROM_STATES], rom_point *stages)
+{
+    for (int pair = 0; pair < ROM_STAGES / 2; pair++) {
+        double re[ROM_STATES] = {0}, im[ROM_STATES] = {0};
+        for (int i = 0; i < ROM_STAGES; i++) {
+            rom_add(ROM_STATES, rom_left_vectors[pair][i][0], residuals[i], re);
+            rom_add(ROM_STATES, rom_left_vectors[pair][i][1], residuals[i], im);
         }
-        rom_integrate(start, h, stages);
+        rom_solve(&lu[pair], re, im);
+        for (int i = 0; i < ROM_STAGES; i++) {
+            rom_add(ROM_STATES, 2 * rom_right_vectors[pair][i][0], re, stages[i].d[ROM_ORDER]);
+            rom_add(ROM_STATES, -2 * rom_right_vectors[pair][i][1], im, stages[i].d[ROM_ORDER]);
+        }
     }
+    rom_integrate(start, h, stages);
 }
 
 /* Moves the model to the end of a solved step, which is its last stage. */
@@ -478,14 +488,112 @@ static void rom_parabola(const double *const u[3], double fraction, double *valu
         values[c] = u[1][c] + early * (u[0][c] - u[1][c]) + late * (u[2][c] - u[1][c]);
 }
 
-static int rom_advance(rom_t *model, const double *const u[3], int sweeps, double *y)
+/* All that a step changes, but for the records that it adds to the history. */
+typedef struct {
+    int has_started;
+    rom_point now;
+#if ROM_DELAYS
+    rom_delay delay[ROM_DELAYS];
+    long newest;
+#endif
+} rom_mark;
+$newton
+#if !ROM_IS_NONLINEAR
+/* The steady state under the inputs of `rest`, whose states come as zeros. */
+static int rom_find_rest(const rom_t *model, rom_lu *lu, rom_point *rest)
+{
+    double x[ROM_STATES], imaginary[ROM_STATES] = {0};
+    memset(lu, 0, sizeof *lu);
+    /* Rounding leaves a floating model with pivots of about 1e-16 in place of zeros. */
+    if (rom_factorize_at_point(model, rom_no_derivatives, rest->d[0] + ROM_STATES, 1e-13, lu))
+        return ROM_SINGULAR;
+    rom_residual(model, rest, NULL, x);
+    rom_solve(lu, x, imaginary);
+    memcpy(rest->d[0], x, sizeof x);
+    return ROM_OK;
+}
+
+static int rom_prepare(const rom_t *model, double h, const double *u, rom_lu *lu)
+{
+    memset(lu, 0, ROM_STAGES / 2 * sizeof *lu);
+    return rom_factorize_stages(model, h, u, lu);
+}
+
+/* Solves for the stages of a step from `start`. They come with the inputs, and zeros elsewhere.
+ * One sweep is exact if `lu` was prepared with those inputs. Further ones correct for the rest. */
+static void rom_solve_stages(const rom_t *model, const rom_point *start, double h, const rom_lu *lu,
+                             int sweeps, rom_point *stages)
+{
+    rom_point past[ROM_STAGES][ROM_DELAYS + 1];
+    rom_begin_stages(model, start, h, past, stages);
+    while (sweeps--) {
+        double residuals[ROM_STAGES][ROM_STATES];
+        for (int i = 0; i < ROM_STAGES; i++)
+            rom_residual(model, &stages[i], ROM_DELAYS ? past[i] : NULL, residuals[i]);
+        rom_correct_stages(start, h, lu, residuals, stages);
+    }
+}
+#endif
+
+/* Puts the model in equilibrium with u, as if u had always acted. `lu` is work space. */
+static int rom_settle(rom_t *model, const double *u, rom_lu *lu)
+{
+    rom_point rest;
+    memset(&rest, 0, sizeof rest);
+    memcpy(rest.d[0] + ROM_STATES, u, ROM_INPUTS * sizeof *u);
+    const int status = rom_find_rest(model, lu, &rest);
+    if (status != ROM_OK)
+        return status;
+    memcpy(model->now.d[0], rest.d[0], sizeof rest.d[0]);
+#if ROM_DELAYS
+    rom_start_history(model);
+#endif
+    return ROM_OK;
+}
+
+#if ROM_IS_NONLINEAR
+static void rom_set_mark(const rom_t *model, rom_mark *mark)
+{
+    mark->has_started = model->has_started;
+    mark->now = model->now;
+#if ROM_DELAYS
+    memcpy(mark->delay, model->delay, sizeof mark->delay);
+    mark->newest = model->newest;
+#endif
+}
+
+static void rom_go_back(rom_t *model, const rom_mark *mark)
+{
+    model->has_started = mark->has_started;
+    model->now = mark->now;
+#if ROM_DELAYS
+    memcpy(model->delay, mark->delay, sizeof mark->delay);
+    model->newest = mark->newest;
+#endif
+}
+
+/* A step that fails leaves the model as it was. */
+static int rom_take_step(rom_t *model, const double *const u[3], int sweeps)
+{
+    rom_mark mark;
+    int status = ROM_OK;
+    (void)sweeps;
+    if (ROM_STARTS_STEADY && !model->has_started)
+        status = rom_settle(model, u[0], model->lu);
+    rom_set_mark(model, &mark);
+    model->has_started = 1;
+    for (int n = 0; n < model->substeps && status == ROM_OK; n++)
+        status = rom_take_substep(model, u, n, &mark);
+    if (status != ROM_OK)
+        rom_go_back(model, &mark);
+    return status;
+}
+#else
+static int rom_take_step(rom_t *model, const double *const u[3], int sweeps)
 {
     const double h = model->substep;
-    int status = model->substeps ? ROM_OK : ROM_NOT_READY;
-    for (int i = 0; i < 3; i++)
-        if (!rom_are_finite(ROM_INPUTS, u[i]))
-            return ROM_NOT_FINITE;
-    if (ROM_STARTS_STEADY && !model->has_started && status == ROM_OK) {
+    int status = ROM_OK;
+    if (ROM_STARTS_STEADY && !model->has_started) {
         status = rom_settle(model, u[0], model->lu);
         if (status == ROM_OK)
             status = rom_prepare(model, h, u[0], model->lu);
@@ -503,14 +611,24 @@ static int rom_advance(rom_t *model, const double *const u[3], int sweeps, doubl
         rom_solve_stages(model, &model->now, h, model->lu, sweeps, stages);
         status = rom_accept(model, h, stages);
     }
+    return status;
+}
+#endif
+
+static int rom_advance(rom_t *model, const double *const u[3], int sweeps, double *y)
+{
+    for (int i = 0; i < 3; i++)
+        if (!rom_are_finite(ROM_INPUTS, u[i]))
+            return ROM_NOT_FINITE;
+    const int status = model->substeps ? rom_take_step(model, u, sweeps) : ROM_NOT_READY;
     return status == ROM_OK ? rom_output(model, &model->now, y) : status;
 }
 
 int rom_init(rom_t *model, const double *parameters, double step)
 {
-    const double no_input[ROM_INPUTS] = {0};
     double substeps = 1 + ROM_IMPULSES;
     int status = rom_load(model, parameters ? parameters : rom_parameter_defaults);
+    (void)rom_orders;
     model->substeps = model->has_started = 0;
     if (status != ROM_OK)
         return status;
@@ -521,12 +639,17 @@ int rom_init(rom_t *model, const double *parameters, double step)
     substeps = fmax(substeps, ceil(step / rom_shortest_delay(model) - 1e-12));
     if (substeps > ROM_MOST_SUBSTEPS)
         return ROM_BAD_STEP;
-    if (model->history[0].length / step * substeps > ROM_HISTORY - 3)
+    /* A nonlinear model also keeps what it needs to go back by one step. */
+    if (model->history[0].length / step * substeps + ROM_IS_NONLINEAR * (substeps - 1) >
+        ROM_HISTORY - 3)
         return ROM_LONG_DELAY;
 #endif
     model->substep = step / substeps;
-    if (!ROM_IS_BILINEAR && rom_prepare(model, model->substep, no_input, model->lu) != ROM_OK)
+#if !ROM_IS_BILINEAR && !ROM_IS_NONLINEAR
+    const double no_input[ROM_INPUTS] = {0};
+    if (rom_prepare(model, model->substep, no_input, model->lu) != ROM_OK)
         return ROM_SINGULAR;
+#endif
     model->substeps = (int)substeps;
     return ROM_OK;
 }

@@ -15,7 +15,8 @@
 $summary
  *
  * The steps are Radau IIA, which is stable for any step however stiff the model is. Each costs the
- * same. Check the accuracy by halving the step.
+ * same, unless the model is nonlinear: a step then takes a bounded number of Newton iterations, and
+ * one that fails leaves the model as it was. Check the accuracy by halving the step.
  */
 #ifndef ROM_H_INCLUDED
 #define ROM_H_INCLUDED
@@ -51,8 +52,9 @@ enum {
     ROM_BAD_STEP,      /* not above zero, or over 1000 times the shortest delay */
     ROM_LONG_DELAY,    /* the ring buffer is too short: raise the step or ROM_HISTORY */
     ROM_SINGULAR,      /* the equations of a step, or of the steady state, have no solution */
-    ROM_NOT_FINITE,    /* an input is not finite, or the model has blown up */
-    ROM_NOT_READY      /* rom_init has not succeeded */
+    ROM_NOT_FINITE,    /* an input or the nonlinear term is not finite, or the model has blown up */
+    ROM_NOT_READY,     /* rom_init has not succeeded */
+    ROM_NO_CONVERGENCE /* Newton's iteration fails on a step, or finds no steady state */
 };
 
 typedef struct rom_model rom_t;

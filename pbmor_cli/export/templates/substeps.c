@@ -6,11 +6,12 @@
  */
 
 #define ROM_FINEST_LEVEL 40     /* the shortest substep is 2^-40 of the step */
-#define ROM_CACHED_FACTORS 32   /* more than the levels that a stiff transient passes through */
 #define ROM_MOST_TRIALS 2e7     /* in one step of the importer */
 #define ROM_NOISE 1e-12         /* what rounding leaves in a state, as a share of the largest */
 #define ROM_CANCELLATION 1e-5   /* an output counts as at least this share of its summands */
 #define ROM_NO_PROGRESS (-1)
+/* More than the levels that a stiff transient passes through. A nonlinear model keeps none. */
+#define ROM_CACHED_FACTORS (ROM_IS_NONLINEAR ? 1 : 32)
 
 typedef struct {
     double h, u[ROM_INPUTS];
@@ -48,6 +49,14 @@ static void rom_start_stepper(const rom_t *model, rom_stepper *stepper)
 static int rom_try(const rom_t *model, rom_stepper *stepper, const rom_point *start, double h,
                    const double *u, rom_point *stages)
 {
+    memset(stages, 0, ROM_STAGES * sizeof *stages);
+    for (int i = 0; i < ROM_STAGES; i++)
+        memcpy(stages[i].d[0] + ROM_STATES, u, ROM_INPUTS * sizeof *u);
+#if ROM_IS_NONLINEAR
+    /* The error estimate must not see what the iteration leaves. */
+    const double tolerance = stepper->tolerance / 100;
+    return rom_iterate_stages(model, start, h, tolerance, stepper->cache->lu, stages);
+#else
     rom_factors *factors = NULL;
     /* An importer's equal steps differ in their last digits. */
     for (rom_factors *f = stepper->cache; f < stepper->cache + ROM_CACHED_FACTORS; f++)
@@ -62,11 +71,9 @@ static int rom_try(const rom_t *model, rom_stepper *stepper, const rom_point *st
         factors->h = h;
         memcpy(factors->u, u, sizeof factors->u);
     }
-    memset(stages, 0, ROM_STAGES * sizeof *stages);
-    for (int i = 0; i < ROM_STAGES; i++)
-        memcpy(stages[i].d[0] + ROM_STATES, u, sizeof factors->u);
     rom_solve_stages(model, start, factors->h, factors->lu, 1, stages);
     return ROM_OK;
+#endif
 }
 
 /* The output just after the input has jumped to u. */
@@ -75,8 +82,10 @@ static int rom_output_now(const rom_t *model, rom_stepper *stepper, const double
     rom_point point = model->now, stages[ROM_STAGES];
     memcpy(point.d[0] + ROM_STATES, u, ROM_INPUTS * sizeof *u);
     for (int n = 0; ROM_CAN_JUMP && n <= ROM_IMPULSES; n++) {
-        if (rom_try(model, stepper, n ? &point : &model->now, ROM_INSTANT, u, stages) != ROM_OK)
-            return ROM_SINGULAR;
+        const rom_point *start = n ? &point : &model->now;
+        const int status = rom_try(model, stepper, start, ROM_INSTANT, u, stages);
+        if (status != ROM_OK)
+            return status;
         point = stages[ROM_STAGES - 1];
     }
     return rom_output(model, &point, y);

@@ -1,0 +1,84 @@
+"""A nonlinear term for the targets, and the tangent that stands in for it in their analysis.
+
+The scaling, the index and the time scales of a nonlinear model are those of its tangent at the
+start, as they are in a simulation.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pbmor_cli.arrays import Array, to_dense
+from pbmor_cli.errors import InputError, NumericalError
+from pbmor_cli.export import coordinates
+from pbmor_cli.formula.affine import AffineMatrix
+from pbmor_cli.formula.scalar import ZERO
+from pbmor_cli.formula.state_function import STATES
+from pbmor_cli.model.equilibrium import equilibrium
+from pbmor_cli.model.nonlinear import Nonlinear
+from pbmor_cli.model.parameters import Sample, centre
+from pbmor_cli.model.time_form import FreeForm, FreeTerm, TimeTerm, sampled_terms, time_form
+from pbmor_cli.model.validity import Validity
+
+
+def dense_term(term: Nonlinear, fixed: Sample) -> Nonlinear:
+    """The summands that are not zero, with dense matrices and the `fixed` parameters put in."""
+    summands = []
+    for summand in term.summands:
+        coefficient, g = (h.substitute(fixed) for h in (summand.coefficient, summand.g))
+        if not (coefficient.has_real_numbers and g.has_real_numbers):
+            raise InputError("the nonlinear term is complex at these parameter values.")
+        if coefficient and g and (F := to_dense(summand.F)).any():
+            dense = tuple(z._replace(matrix=to_dense(z.matrix) * 1.0) for z in summand.arguments)
+            summands.append(replace(summand, coefficient=coefficient, F=F, g=g, arguments=dense))
+    return replace(term, summands=tuple(summands))
+
+
+def usual_inputs(equation: FreeForm, validity: Validity) -> Array:
+    """The middle of their ranges, or else their starts."""
+    if validity.input_range:
+        return np.mean(validity.input_range, axis=1)
+    return np.array(validity.starts(equation.input_channels), float)
+
+
+@np.errstate(all="ignore")
+def with_tangent(equation: FreeForm, inputs: Array) -> FreeForm:
+    """The equation with the term's Jacobians after its `dynamics` and `inputs`.
+
+    They are taken at the start and the central parameters. That state joins the `vectors`.
+    """
+    sample = centre(equation.parameters)
+    x, velocity = (
+        coordinates.vector(equation, name).stack(0, sample)[:, 0].real
+        for name in ("initial", "initial_velocity")
+    )
+    if equation.system.starts_steady:
+        x = _steady_state(equation, inputs, x)
+    point = {"x": x, "x_dot": velocity, "u": inputs}
+    jacobians = equation.nonlinear.dense_jacobians(point, sample)
+
+    def terms(sign: int, *variables: str) -> list[FreeTerm]:
+        return [
+            TimeTerm(k, ZERO, AffineMatrix.constant(sign * jacobians[variable]))
+            for k, variable in enumerate(variables)
+            if variable in jacobians and jacobians[variable].any()
+        ]
+
+    return replace(
+        equation,
+        dynamics=equation.dynamics + terms(-1, *STATES),
+        inputs=equation.inputs + terms(1, "u"),
+        vectors=equation.vectors | {"operating": AffineMatrix.constant(x[:, None])},
+    )
+
+
+def _steady_state(equation: FreeForm, inputs: Array, guess: Array) -> Array:
+    """One that differs from the guess if it can: at zero, a power has no slope to start from."""
+    sample = {**equation.fixed, **centre(equation.parameters)}
+    form = time_form(equation.system, sample, sampled_terms)
+    for u in inputs, inputs + 1:
+        with suppress(NumericalError):
+            if ((state := equilibrium(form, u, guess)) != guess).any():
+                return state
+    return guess

@@ -1,0 +1,170 @@
+"""Nonlinear models in C, in an FMU and in SPICE."""
+
+import subprocess
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+from pbmor_cli.config import config_from_mapping
+from pbmor_cli.errors import InputError, PbmorWarning
+from pbmor_cli.export import export
+from tests.export.cases import AFTER, BEFORE, SPAN, TABLE, TIMES, mu, u
+from tests.export.nonlinear_cases import CASES
+from tests.export.programs import (
+    STRICT,
+    CModel,
+    bench,
+    needs_cc,
+    needs_ngspice,
+    run_fmu,
+    run_spice,
+    share_of_peak,
+)
+
+NOT_FINITE, NO_CONVERGENCE = 5, 7
+
+
+def scalar(nonlinear, K="s", parameters=None, **keys):
+    model = {"structure": "general", "K": K, "B": 1, "C": 1, "nonlinear": nonlinear} | keys
+    return config_from_mapping({"model": model, "parameters": parameters or {}}, {}).system
+
+
+@pytest.fixture
+def compiled(tmp_path):
+    def build(system, *flags, fixed=None):
+        export(system, tmp_path / "rom.c", fixed)
+        return CModel(tmp_path / "rom.c", *flags)
+
+    return build
+
+
+@pytest.fixture
+def fmu(tmp_path, monkeypatch):
+    pytest.importorskip("fmpy")
+    monkeypatch.setenv("CFLAGS", " ".join(["-O0", *STRICT]))
+    return tmp_path / "rom.fmu"
+
+
+@needs_cc
+@pytest.mark.parametrize("name", CASES)
+def test_c_converges_for_every_kind_of_model(compiled, name):
+    model, expected = compiled(CASES[name].system), CASES[name].expected
+    coarse, fine = (
+        share_of_peak(model.run([mu], u, SPAN, every * len(TIMES))[every - 1 :: every], expected)
+        for every in (10, 80)
+    )
+    assert fine < min(1e-5, coarse / 20)
+
+
+@needs_cc
+@pytest.mark.parametrize("name", CASES)
+def test_the_fmu_runs_every_kind_of_model_in_both_modes(fmu, name):
+    case = CASES[name]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PbmorWarning)
+        export(case.system, fmu)
+    assert any("Co-Simulation only" in str(x.message) for x in caught) == (name == "index_2")
+    expected = np.vstack([case.output(1e-12, case.start, lambda t: case.start), case.expected])
+    for kind in ["CoSimulation", "ModelExchange"][: 1 + case.has_ode]:
+        t, y = run_fmu(fmu, kind, {"mu": mu}, TABLE, TIMES[0])
+        assert share_of_peak(y[np.searchsorted(t, [0, *TIMES - 1e-9])], expected) < 1e-5
+
+
+@needs_ngspice
+@pytest.mark.parametrize("name", CASES)
+def test_spice_runs_every_kind_of_model(tmp_path, name):
+    system = CASES[name].system
+    export(system, tmp_path / "rom.cir")
+    sources = [f"pwl(0 {a} 1.00001 {a} 1.00002 {b})" for a, b in zip(BEFORE, AFTER, strict=True)]
+    circuit, vectors = bench(sources, 2, {"mu": mu})
+    start = "" if system.starts_steady else "uic"
+    t, *outputs = run_spice(tmp_path, circuit, f"tran 2m {SPAN} 0 2m {start}", vectors).T
+    y = np.column_stack([np.interp(TIMES, t, output) for output in outputs])
+    assert share_of_peak(y, CASES[name].expected) < 3e-4
+
+
+@needs_ngspice
+def test_spice_finds_the_bias_and_the_small_signal_response(tmp_path):
+    """A behavioural source has an e and a time of its own, and log has no value at zero."""
+    parameters = {"e": [1, 3], "time": [1, 3]}
+    export(scalar("-e*log(x/time)", parameters=parameters, initial=1), tmp_path / "rom.cir")
+    circuit, vectors = bench(["dc 1 ac 1"], 1, {"e": 2.0, "time": 1.5})
+    circuit.append(".options reltol=1e-7")
+    bias = 1.5 * np.exp(0.5)
+    assert_allclose(run_spice(tmp_path, circuit, "op", vectors)[0, 1], bias, rtol=1e-6)
+    _, re, im = run_spice(tmp_path, circuit, "ac lin 1 0.3 0.3", vectors)[0]
+    assert_allclose(re + 1j * im, 1 / (0.6j * np.pi + 2 / bias), rtol=1e-6)
+
+
+@needs_cc
+def test_four_stages_follow_a_smooth_input_and_a_parameter_can_be_fixed(compiled):
+    system = scalar("-a*sinh(b*x*u)", "s + 1", {"a": [0, 3], "b": [0, 3]})
+    model, times = compiled(system, "-DROM_STAGES=4", fixed={"b": 2}), np.linspace(0, 3, 31)[1:]
+
+    def slope(t, x):
+        return np.cos(t) - x - 0.5 * np.sinh(2 * x * np.cos(t))
+
+    exact = solve_ivp(slope, (0, 3), [0], "DOP853", times, rtol=1e-11, atol=1e-13)
+    y = model.run([0.5], lambda t: [np.cos(t)], 3, 30, fractions=(0, 0.5, 1))
+    assert share_of_peak(y, exact.y.T) < 1e-6
+
+
+@needs_cc
+def test_long_steps_land_on_the_steady_states_of_a_diode(compiled):
+    model = compiled(scalar("1e-14*(1 - exp(40*x))", "s + 1e-3"))
+    assert model.init(None, 1e9) == 0
+    for current in 1, -1e-3, 1e3, 0:
+        for _ in range(2):
+            status, (x,) = model.step([current])
+            assert status == 0
+        assert 1e-3 * x + 1e-14 * np.expm1(40 * x) == pytest.approx(current, rel=1e-5, abs=1e-12)
+
+
+@needs_cc
+@pytest.mark.parametrize(
+    ("term", "bad_input", "status"), [("x**2", 1e3, NO_CONVERGENCE), ("sqrt(u)*x", -1, NOT_FINITE)]
+)
+def test_a_step_that_fails_leaves_the_model_as_it_was(compiled, term, bad_input, status):
+    model = compiled(scalar(term, "s + 2 + exp(-0.07*s)"))
+    expected = model.run(None, lambda t: [0.5], 1, 5)
+    assert model.init(None, 0.2) == 0
+    for y in expected:
+        assert model.step([bad_input])[0] == status
+        assert model.step([0.5]) == (0, list(y))
+
+
+@needs_cc
+def test_a_steady_state_that_does_not_exist_is_an_error(compiled):
+    model = compiled(scalar("-tanh(x)", initial="steady"))
+    assert model.init(None, 0.1) == 0
+    assert model.step([2])[0] == NO_CONVERGENCE
+    assert model.step([0.5]) == (0, [pytest.approx(np.arctanh(0.5))])
+
+
+@needs_cc
+def test_the_c_allocates_nothing_and_has_no_state_of_its_own(tmp_path):
+    export(CASES["hyper_reduced"].system, tmp_path / "part.c")
+    subprocess.run(["cc", *STRICT, "-O2", "-fno-pic", "-c", "part.c"], cwd=tmp_path, check=True)
+    listing = subprocess.check_output(["nm", tmp_path / "part.o"], text=True)
+    symbols = [line.split()[-2:] for line in listing.splitlines()]
+    assert all(kind in "TtRrSsU" and "alloc" not in name for kind, name in symbols)
+
+
+@needs_cc
+def test_the_fmu_tells_the_time_and_the_input_of_a_failure(fmu):
+    export(scalar("x**2"), fmu)
+    messages = []
+    with pytest.raises(Exception, match="fmi2DoStep"):  # tan(2 t) has a pole at 0.785
+        run_fmu(
+            fmu, "CoSimulation", {}, [(0, 4), (1, 4)], 0.25, logger=lambda *m: messages.append(m)
+        )
+    assert messages[-1][-1].endswith(b"no solution, from t = 0.75 under the inputs 4.")
+
+
+@pytest.mark.parametrize("name", ["rom.c", "rom.fmu", "rom.cir"])
+def test_a_term_that_a_parameter_makes_complex_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="the nonlinear term is complex"):
+        export(scalar("sqrt(a)*x**2", parameters={"a": [-1, 1]}), tmp_path / name, {"a": -1})
