@@ -10,7 +10,7 @@ from pbmor_cli.export.description import variable_names
 from pbmor_cli.export.fmu import fmu_archive
 from pbmor_cli.export.matrices import export_matrices
 from pbmor_cli.export.realization import realize
-from pbmor_cli.export.spice import parameter_names, subcircuit
+from pbmor_cli.export.spice import parameter_names, subcircuit, subcircuit_name
 from pbmor_cli.export.variables import Variables
 from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample, centre, checked_sample, spanning_samples
@@ -66,7 +66,7 @@ def export(
         check_header(path.with_suffix(".h"))
         files = {file: text.encode() for file, text in c_files(model, path).items()}
     else:
-        files = {path: subcircuit(model, symbol_prefix(path), ports).encode()}
+        files = {path: subcircuit(model, subcircuit_name(path.stem), ports).encode()}
         names[: len(model.equation.parameters)] = parameter_names(model).values()
     _write_together(files, inputs)
     return tuple(names)

@@ -28,8 +28,8 @@ _LIBRARY_TYPES = re.compile(
 
 
 def symbol_prefix(path: Path) -> str:
-    """The file's stem, as the start of a C identifier."""
-    return identifier(path.stem, "rom")
+    """The file's stem, as the start of a C identifier. It is whole: stems differ at their ends."""
+    return identifier(path.stem, "rom", longest=None)
 
 
 def check_header(path: Path) -> None:

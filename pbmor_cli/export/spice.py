@@ -14,7 +14,15 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.export.realization import Block, Realization, Signal
-from pbmor_cli.export.text import Dialect, distinct, expression, identifier, one_line, template
+from pbmor_cli.export.text import (
+    Dialect,
+    distinct,
+    expression,
+    identifier,
+    latin,
+    one_line,
+    template,
+)
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, symbol, total
 from pbmor_cli.formula.state_function import CONSTANT, STATES
@@ -39,6 +47,12 @@ def parameter_names(model: Realization) -> dict[str, str]:
     names = [p.name for p in model.equation.parameters]
     words = [identifier(name, "p") for name in names]
     return dict(zip(names, distinct(words, _RESERVED.split()), strict=True))
+
+
+def subcircuit_name(stem: str) -> str:
+    """Of two subcircuits with one name, ngspice runs the first for both. So no letter is lost."""
+    letters = (x if x.isascii() or not x.isalnum() else f"u{ord(x):x}" for x in latin(stem))
+    return identifier("".join(letters), "rom", longest=None)
 
 
 def subcircuit(model: Realization, name: str, ports: bool) -> str:

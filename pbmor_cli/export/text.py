@@ -21,13 +21,19 @@ def template(name: str) -> Template:
     return Template((files(__package__) / "templates" / name).read_text(encoding="utf-8"))
 
 
-def identifier(name: str, start: str = "") -> str:
+def identifier(name: str, start: str = "", longest: int | None = _LONGEST_IDENTIFIER) -> str:
     """`name` if it is an ASCII identifier, and else one that recalls it: μ becomes mu.
 
-    `start` goes before one that would not begin with a letter.
+    `start` goes before one that would not begin with a letter, and `longest` cuts a changed one.
     """
     if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         return name
+    word = re.sub(r"[^A-Za-z0-9]+", "_", latin(name))[:longest].strip("_")
+    return word if word[:1].isalpha() else f"{start}_{word}".strip("_")
+
+
+def latin(name: str) -> str:
+    """`name` without accents, and with Greek letters spelled out."""
 
     def spelled(character: str) -> str:
         greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
@@ -36,9 +42,7 @@ def identifier(name: str, start: str = "") -> str:
         word = greek[2].replace("LAMDA", "LAMBDA")
         return word.lower() if greek[1] == "SMALL" else word.title()
 
-    letters = "".join(map(spelled, unicodedata.normalize("NFKD", name)))
-    word = re.sub(r"[^A-Za-z0-9]+", "_", letters)[:_LONGEST_IDENTIFIER].strip("_")
-    return word if word[:1].isalpha() else f"{start}_{word}".strip("_")
+    return "".join(map(spelled, unicodedata.normalize("NFKD", name)))
 
 
 def distinct(

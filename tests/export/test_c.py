@@ -109,3 +109,12 @@ def test_the_stem_starts_every_symbol_and_nothing_is_writable(tmp_path):
     assert {"hot_plate_init", "hot_plate_step"} <= set(defined)
     assert all(name.startswith("hot_plate_") and kind in "TRS" for name, kind in defined.items())
     assert not any("alloc" in name for _, name in symbols)
+
+
+def test_long_stems_that_differ_at_their_ends_link_into_one_program(tmp_path):
+    stems = [f"battery-module-thermal-network-cell-{i}" for i in (1, 2)]
+    for stem in stems:
+        export(system_from("s + 1", "1", "1"), tmp_path / f"{stem}.c")
+    lines = [f'#include "{stem}.h"\n{stem.replace("-", "_")}_t m{stem[-1]};\n' for stem in stems]
+    (tmp_path / "main.c").write_text("".join(lines) + "int main(void) { return 0; }\n")
+    cc(*tmp_path.glob("*.c"), "-o", tmp_path / "main", "-lm")

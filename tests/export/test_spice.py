@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,3 +73,16 @@ def test_names_stay_text_and_formulas_keep_their_values(tmp_path):
     circuit, vectors = bench(["dc 1", "dc 2"], 3, sample)
     gain = (1 - 2) ** 5 * np.log(3) / 4**2 - 5**1.5
     assert_allclose(run_spice(tmp_path, circuit, "op", vectors)[0, 1:], [3 * gain] * 3, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "stems", [[f"battery-module-thermal-network-cell-{i}" for i in (1, 2)], ["温度", "压力"]]
+)
+def test_files_of_similar_names_define_different_subcircuits(tmp_path, stems):
+    circuit = ["V1 in 0 dc 1"]
+    for gain, stem in enumerate(stems, 1):
+        export(system_from("s + 1", str(gain), "1"), path := tmp_path / f"{stem}.cir")
+        (name,) = re.findall(r"^\.subckt (\S+)", text := path.read_text(encoding="utf-8"), re.M)
+        circuit += [text, f"X{gain} in out{gain} {name}"]
+    (tmp_path / "rom.cir").touch()
+    assert_allclose(run_spice(tmp_path, circuit, "op", "out1 out2")[0, 1:], [1, 2])
