@@ -78,9 +78,13 @@ def is_matrix_export(path: Path) -> bool:
 
 
 def _write_together(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:
-    """No file takes its place until all are written."""
+    """No file takes its place until all are written, and then the first does so first.
+
+    If the program is killed between them, a new source refuses an old header. An old source may not
+    know to refuse a new one.
+    """
     for path in files:
         check_output(path, inputs)
     with ExitStack() as stack:
-        for path, contents in files.items():
+        for path, contents in reversed(list(files.items())):
             stack.enter_context(atomic_file(path)).write_bytes(contents)

@@ -1,5 +1,6 @@
 """The model as C99: its numbers, put into the templates rom.h and rom.c."""
 
+import hashlib
 import math
 import re
 from pathlib import Path
@@ -68,6 +69,7 @@ def c_sources(
         "two_stages": radau_tables(2, prefix),
         "four_stages": radau_tables(4, prefix),
     }
+    values["digest"] = f"0x{hashlib.sha256(repr(values).encode()).hexdigest()[:15]}"
     return {name: filled(name, prefix, values) for name in ("rom.h", "rom.c")}
 
 

@@ -118,3 +118,12 @@ def test_long_stems_that_differ_at_their_ends_link_into_one_program(tmp_path):
     lines = [f'#include "{stem}.h"\n{stem.replace("-", "_")}_t m{stem[-1]};\n' for stem in stems]
     (tmp_path / "main.c").write_text("".join(lines) + "int main(void) { return 0; }\n")
     cc(*tmp_path.glob("*.c"), "-o", tmp_path / "main", "-lm")
+
+
+def test_a_source_refuses_the_header_of_another_model(tmp_path):
+    export(system_from("s + 1", "1", "1"), tmp_path / "rom.c")
+    header = (tmp_path / "rom.h").read_bytes()
+    export(system_from("s + 2", "1", "1"), tmp_path / "rom.c")
+    (tmp_path / "rom.h").write_bytes(header)
+    with pytest.raises(AssertionError, match="The header is that of another model"):
+        cc("-fsyntax-only", tmp_path / "rom.c")

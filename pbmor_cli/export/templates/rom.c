@@ -17,6 +17,10 @@
  */
 #include "$header"
 
+#if !defined ROM_DIGEST || ROM_DIGEST != $digest
+#error "The header is that of another model. Export the model again."
+#endif
+
 #include <math.h>
 #include <string.h>
 

@@ -78,6 +78,7 @@ $declarations
 
 /* All that follows is private. */
 
+#define ROM_DIGEST $digest /* of the model, which the source checks */
 #define ROM_ORDER $order /* the highest derivative of the state */
 #define ROM_DERIVATIVES $derivatives /* how many are kept, from the 0th on */
 #define ROM_SIGNALS (ROM_STATES + ROM_INPUTS)
