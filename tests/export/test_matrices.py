@@ -275,6 +275,26 @@ def test_a_failure_leaves_the_folder_as_it_was(monkeypatch, is_new, owner, step,
     assert contents() == before
 
 
+def test_an_export_succeeds_wherever_the_last_one_was_killed(monkeypatch):
+    """A copy of the folder before each move is what a kill would leave."""
+    export(DELAYED[0], Path("rom"), {"mu": mu})
+    Path("rom/mine.mtx").write_text("mine")
+    rename, copies = Path.rename, []
+
+    def copies_first(source, target):
+        copies.append(shutil.copytree("rom", Path(f"killed-{len(copies)}")))
+        return rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", copies_first)
+        export(SECOND[0], Path("rom"), {"mu": mu})
+    assert len(copies) > 10
+    for folder in Path("rom"), *copies:
+        export(FIRST[0], folder, {"mu": mu})
+        assert {x.name for x in folder.iterdir()} == {x.name for x in Path("rom").iterdir()}
+        assert (folder / "mine.mtx").read_text() == "mine"
+
+
 EXAMPLES = {
     ("matlab", "first order"): (FIRST, "rom.mat"),
     ("matlab", "second order"): (SECOND, "rom.mat"),
