@@ -93,7 +93,7 @@ def _build(compiler: list[str], folder: Path, suffix: str) -> bytes:
     library.unlink(missing_ok=True)
     try:
         result = subprocess.run(
-            [*compiler, "fmu.c", "-o", library.name, "-lm"],
+            [*compiler, "-DFMI2_OVERRIDE_FUNCTION_PREFIX", "fmu.c", "-o", library.name, "-lm"],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             capture_output=True,

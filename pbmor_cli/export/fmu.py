@@ -34,7 +34,7 @@ def fmu_archive(model: Realization, name: str, platforms: Iterable[str]) -> byte
     sources = c_sources(model, prefix, "rom.h", _STAGES, history)
     constants = _constants(model, prefix)
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, sources['rom.c'] + str(constants['starts']))}}}"
-    values = {"version": __version__, "guid": guid, **constants}
+    values = {"version": __version__, "guid": guid, "name": name, **constants}
     for source in ("fmu.c", "exchange.c", "substeps.c", "fmi2.h"):
         sources[source] = filled(source, prefix, values)
 

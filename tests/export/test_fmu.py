@@ -1,3 +1,4 @@
+import ctypes
 import shutil
 import struct
 import warnings
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from pbmor_cli.errors import InputError, PbmorWarning
 from pbmor_cli.export import compilers, export
 from tests.export.cases import CASES, HOSTILE, TABLE, TIMES, mu
+from tests.export.nonlinear_cases import CASES as NONLINEAR
 from tests.export.programs import STRICT, cc, needs_cc, run_fmu, share_of_peak
 from tests.models import system_from
 
@@ -126,6 +128,50 @@ def test_names_stay_text_and_the_sources_match_the_standard_headers(tmp_path):
         archive.extractall(tmp_path)
     headers = Path(fmpy.__file__).with_name("c-code")
     cc("-DFMI2_STANDARD_HEADERS", f"-I{headers}", "-fsyntax-only", tmp_path / "sources/fmu.c")
+
+
+def test_the_sources_of_two_fmus_link_into_one_program(tmp_path):
+    for name in "left", "right":
+        export(system_from("s + 1", "1", "1"), tmp_path / f"{name}.fmu")
+        fmpy.extract(tmp_path / f"{name}.fmu", tmp_path / name)
+    (tmp_path / "main.c").write_text(
+        "const char *left_fmi2GetVersion(void), *right_fmi2GetVersion(void);\n"
+        "int main(void) { return *left_fmi2GetVersion() != *right_fmi2GetVersion(); }\n"
+    )
+    cc(tmp_path / "main.c", *tmp_path.glob("*/sources/fmu.c"), "-o", tmp_path / "main", "-lm")
+    # As CMake builds a shared library, which FMPy uses to add a platform.
+    library = tmp_path / "left.so"
+    cc("-Dleft_EXPORTS", "-shared", "-fPIC", tmp_path / "left/sources/fmu.c", "-o", library, "-lm")
+    assert hasattr(ctypes.CDLL(str(library)), "fmi2DoStep")
+
+
+@pytest.mark.parametrize("system", [CASES["input_derivative"].system, NONLINEAR["diode"].system])
+def test_both_modes_show_the_same_states(path, system):
+    export(system, path)
+    variables = fmpy.read_model_description(path, validate=False).modelVariables
+    names = [v.name for v in variables if v.causality == "local"]
+    table = [(0, 1, -1), (1, 1, -1)]
+    stepped, exchanged = (
+        run_fmu(path, kind, {"mu": mu}, table, 0.25, output=names)[1]
+        for kind in ("CoSimulation", "ModelExchange")
+    )
+    assert share_of_peak(stepped, exchanged) < 1e-5
+
+
+def test_no_step_goes_past_the_stop_time(path):
+    export(system_from("s + 1", "1", "1"), path)
+    description = fmpy.read_model_description(path, validate=False)
+    folder, messages = fmpy.extract(path, path.parent / "rom"), []
+    fmu = fmpy.instantiate_fmu(folder, description, logger=lambda *m: messages.append(m[-1]))
+    fmu.setupExperiment(stopTime=0.3)
+    fmu.enterInitializationMode()
+    fmu.exitInitializationMode()
+    for t in 0, 0.1, 0.2:  # whose end is above 0.3 by rounding
+        fmu.doStep(t, 0.1)
+    with pytest.raises(Exception, match="fmi2DoStep"):
+        fmu.doStep(0.3, 0.01)
+    assert b"past the stop time" in messages[0]
+    fmu.freeInstance()
 
 
 def test_a_missing_compiler_is_named_with_its_remedy(path, monkeypatch):

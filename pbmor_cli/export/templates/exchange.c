@@ -29,8 +29,8 @@ static void rom_add_jump(const rom_t *model, const rom_lu *leading, double sign,
             point->d[rom_orders[i] - 1][i] += sign * jump[i];
 }
 
-/* z for the model's initial state. */
-static void rom_initial_z(const rom_t *model, const rom_lu *leading, double *z)
+/* z for the model's state. */
+static void rom_get_z(const rom_t *model, const rom_lu *leading, double *z)
 {
     rom_point point = model->now;
     rom_add_jump(model, leading, -1, &point);

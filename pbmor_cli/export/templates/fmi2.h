@@ -41,7 +41,7 @@ typedef struct {
     fmi2Real nextEventTime;
 } fmi2EventInfo;
 
-/* An importer that links the sources statically asks for a prefix. */
+/* Names with a prefix are for static linking, and are not exported. */
 #if defined FMI2_FUNCTION_PREFIX
 #define FMI2_JOIN(prefix, name) prefix##name
 #define FMI2_PREFIXED(prefix, name) FMI2_JOIN(prefix, name)

@@ -1,5 +1,17 @@
 /* The FMI 2.0 interface of a reduced model, written by pbmor $version.
  * Compile this file alone, as C99: it includes the others. */
+
+/* The functions' names start with the model's, so that several FMUs can be linked into one program.
+ * A shared library needs the plain names. Importers ask for them by one of the first two macros
+ * below, and CMake defines the third for any shared library. */
+#if !defined FMI2_OVERRIDE_FUNCTION_PREFIX && !defined DISABLE_PREFIX && !defined ${name}_EXPORTS
+#ifndef FMI2_FUNCTION_PREFIX
+#define FMI2_FUNCTION_PREFIX ${name}_
+#endif
+#elif defined FMI2_ACTUAL_FUNCTION_PREFIX && !defined FMI2_FUNCTION_PREFIX
+#define FMI2_FUNCTION_PREFIX FMI2_ACTUAL_FUNCTION_PREFIX
+#endif
+
 #include "fmi2.h"
 #include "rom.c"
 
@@ -39,10 +51,11 @@ typedef struct {
     fmi2Type type;
     int is_running; /* initialisation is over */
     int is_stale;   /* something was set since the outputs were computed */
+    int has_states; /* in Co-Simulation, z and its slope are up to date */
     int times_held; /* how many new times the solver has set since an input changed, up to 2 */
     int has_jumped; /* an input that was held has changed, and the solver has not restarted */
     double nominal_factor;
-    double time, values[ROM_VARIABLES];
+    double time, stop, values[ROM_VARIABLES];
     rom_t model;
     rom_stepper stepper;
     char name[];
@@ -107,6 +120,7 @@ static fmi2Status rom_update(rom_instance *fmu)
     int status = ROM_OK;
     if (!fmu->is_stale)
         return fmi2OK;
+    fmu->has_states = 0;
     if (!fmu->is_running) {
         status = rom_load(model, values);
         if (status == ROM_OK && ROM_STARTS_STEADY)
@@ -120,12 +134,30 @@ static fmi2Status rom_update(rom_instance *fmu)
         rom_factorize_leading(model, u, leading) != ROM_OK)
         return rom_refuse(fmu, "E or M loses rank at these parameters. Use Co-Simulation.");
     if (is_exchange && !fmu->is_running)
-        rom_initial_z(model, leading, values + ROM_Z);
+        rom_get_z(model, leading, values + ROM_Z);
     if (is_exchange)
         status = rom_evaluate(model, leading, values + ROM_Z, u, values + ROM_SLOPE, y);
     else
         status = rom_output_now(model, &fmu->stepper, u, y);
     fmu->is_stale = status != ROM_OK;
+    return rom_report(fmu, status);
+}
+
+/* Co-Simulation needs neither z nor its slope, so it finds them only when they are read. */
+static fmi2Status rom_update_states(rom_instance *fmu)
+{
+    rom_t *model = &fmu->model;
+    double *values = fmu->values, y[ROM_OUTPUTS];
+    if (fmu->has_states || fmu->type == fmi2ModelExchange)
+        return fmi2OK;
+    if (!ROM_IS_IMPLICIT && rom_factorize_leading(model, values + ROM_U, model->lu) != ROM_OK)
+        return rom_refuse(fmu, "E or M loses rank at these parameters, so z has no value.");
+    const rom_point now = model->now;
+    rom_get_z(model, model->lu, values + ROM_Z);
+    const int status =
+        rom_evaluate(model, model->lu, values + ROM_Z, values + ROM_U, values + ROM_SLOPE, y);
+    model->now = now;
+    fmu->has_states = status == ROM_OK;
     return rom_report(fmu, status);
 }
 
@@ -162,9 +194,8 @@ FMI2_FUNCTION(const char *, fmi2GetTypesPlatform)(void) { return "default"; }
 
 FMI2_FUNCTION(const char *, fmi2GetVersion)(void) { return "2.0"; }
 
-FMI2_FUNCTION(fmi2Status, fmi2Reset)(fmi2Component c)
+static fmi2Status rom_reset(rom_instance *fmu)
 {
-    rom_instance *fmu = c;
     if (!fmu)
         return fmi2Error;
     memset(fmu->values, 0, sizeof fmu->values);
@@ -173,11 +204,13 @@ FMI2_FUNCTION(fmi2Status, fmi2Reset)(fmi2Component c)
     memcpy(fmu->values + ROM_U, rom_input_starts, sizeof rom_input_starts);
     fmu->is_running = fmu->times_held = fmu->has_jumped = 0;
     fmu->is_stale = 1;
-    fmu->time = 0;
+    fmu->time = 0, fmu->stop = HUGE_VAL;
     fmu->nominal_factor = 1;
     fmu->stepper.tolerance = ROM_TOLERANCE;
     return fmi2OK;
 }
+
+FMI2_FUNCTION(fmi2Status, fmi2Reset)(fmi2Component c) { return rom_reset(c); }
 
 FMI2_FUNCTION(fmi2Component, fmi2Instantiate)(fmi2String name, fmi2Type type, fmi2String guid,
                                               fmi2String resources,
@@ -192,7 +225,7 @@ FMI2_FUNCTION(fmi2Component, fmi2Instantiate)(fmi2String name, fmi2Type type, fm
     memcpy(fmu->name, name, strlen(name));
     memcpy(&fmu->callbacks, callbacks, sizeof *callbacks);
     fmu->type = type;
-    fmi2Reset(fmu);
+    rom_reset(fmu);
     if (!guid || strcmp(guid, ROM_GUID))
         fault = "The GUID is not that of this binary.";
     if (type != fmi2CoSimulation && !ROM_HAS_MODEL_EXCHANGE)
@@ -211,13 +244,12 @@ FMI2_FUNCTION(fmi2Status, fmi2SetupExperiment)(fmi2Component c, fmi2Boolean has_
                                                fmi2Boolean has_stop, fmi2Real stop)
 {
     rom_instance *fmu = c;
-    (void)has_stop, (void)stop;
     if (!fmu)
         return fmi2Error;
     /* Outside these bounds, the error estimate is rounding or means nothing. */
     if (has_tolerance && tolerance > 0)
         fmu->stepper.tolerance = fmin(fmax(tolerance, 1e-11), 1e-2);
-    fmu->time = start;
+    fmu->time = start, fmu->stop = has_stop ? stop : HUGE_VAL;
     return fmi2OK;
 }
 
@@ -238,7 +270,9 @@ FMI2_FUNCTION(fmi2Status, fmi2GetReal)(fmi2Component c, const fmi2ValueReference
     for (size_t i = 0; i < count; i++) {
         if (!fmu || references[i] >= ROM_VARIABLES)
             return rom_refuse(fmu, "No variable has this value reference.");
-        const fmi2Status status = references[i] >= ROM_Y ? rom_update(fmu) : fmi2OK;
+        fmi2Status status = references[i] >= ROM_Y ? rom_update(fmu) : fmi2OK;
+        if (status == fmi2OK && references[i] >= ROM_Z)
+            status = rom_update_states(fmu);
         if (status != fmi2OK)
             return status;
         values[i] = fmu->values[references[i]];
@@ -287,8 +321,12 @@ FMI2_FUNCTION(fmi2Status, fmi2DoStep)(fmi2Component c, fmi2Real time, fmi2Real s
         return rom_refuse(fmu, "A step needs an initialised Co-Simulation instance.");
     if (!(step >= 0 && isfinite(step)))
         return rom_refuse(fmu, "A step must be finite and not negative.");
+    /* An importer's times carry the rounding of all its steps. */
+    if (time + step > fmu->stop + 1e-6 * step + 1e-8 * fabs(fmu->stop))
+        return rom_refuse(fmu, "The step goes past the stop time of fmi2SetupExperiment.");
     if (step == 0)
         return fmi2OK;
+    fmu->has_states = 0;
     int status = rom_hold(&fmu->model, &fmu->stepper, step, fmu->values + ROM_U);
     if (status == ROM_OK)
         status = rom_output(&fmu->model, &fmu->model.now, fmu->values + ROM_Y);
