@@ -32,10 +32,14 @@ from pbmor_cli.model.validity import range_text
 from pbmor_cli.version import __version__
 
 # Words that ngspice reads as something else in the place of a parameter.
+# Its PSpice modes define temp and vt.
 _RESERVED = """
-    abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh exp floor gauss gnd int
-    limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temper ternary_fcn unif
+    abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh dc exp floor gauss gnd
+    int limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temp temper
+    ternary_fcn unif vt
 """
+# The same in the place of a subcircuit.
+_RESERVED_SUBCIRCUITS = ("gmin", "gnd", "temper")
 # In a behavioural source, ngspice's pow takes the modulus of its base, and its u(0) is 1/2.
 _SPICE = Dialect(
     {"log": "ln({})", "sign": "sgn({})", "step": "((({}) >= 0) ? 1 : 0)"}, has_signed_power=False
@@ -52,7 +56,10 @@ def parameter_names(model: Realization) -> dict[str, str]:
 def subcircuit_name(stem: str) -> str:
     """Of two subcircuits with one name, ngspice runs the first for both. So no letter is lost."""
     letters = (x if x.isascii() or not x.isalnum() else f"u{ord(x):x}" for x in latin(stem))
-    return identifier("".join(letters), "rom", longest=None)
+    word = identifier("".join(letters), "rom", longest=None)
+    if (name := distinct([word], _RESERVED_SUBCIRCUITS)[0]) != word:
+        warn(f"ngspice has its own use for the name {word}, so the subcircuit is {name}.")
+    return name
 
 
 def subcircuit(model: Realization, name: str, ports: bool) -> str:
@@ -136,6 +143,8 @@ class _Circuit:
         self._count = itertools.count(1)
         self._values: dict[Scalar, str] = {}
         self._arguments: dict[tuple[str, bytes], str] = {}
+        # Without uic, SPICE would otherwise start from the operating point.
+        self._holds_start = any(model.initial) and not model.equation.system.starts_steady
         self._operating = model.operating
         self._nodes: dict[tuple[Signal, int, int, Scalar], str] = {
             ("u", j, 0, ZERO): node for j, node in enumerate(input_nodes)
@@ -175,7 +184,7 @@ class _Circuit:
                 node, start = self._signal("x", i, k), self._value(self._start(i, k))
                 self.add("G", 0, node, self._signal("x", i, k + 1), 0, rate * capacitance)
                 self.add("C", node, 0, capacitance, f"ic={start}")
-                if any(self.model.initial) and not self.equation.system.starts_steady:
+                if self._holds_start:
                     self.lines.append(f".ic v({node})={start}")
 
     def _add_block(self, block: Block, rows: Sequence[str]) -> None:
@@ -244,11 +253,11 @@ class _Circuit:
         if derivative > (self.model.orders[index] if signal == "x" else 0):
             lower = self._signal(signal, index, derivative - 1, delay)
             node = self._node()
-            self.add("G", 0, node, self._shifted(lower, -start if derivative == 1 else ZERO), 0, 1)
+            self.add("G", 0, node, self._change(lower, start if derivative == 1 else ZERO), 0, 1)
             self.add("L", node, 0, 1 / self.model.rate)
         else:
             start = ZERO if derivative else start
-            change = self._shifted(self._signal(signal, index, derivative), -start)
+            change = self._change(self._signal(signal, index, derivative), start)
             can_jump = signal == "u" or self.model.can_jump or derivative == self.equation.order
             node = self._shifted(self._delayed(change, delay, can_jump), start)
         self._nodes[key] = node
@@ -270,12 +279,21 @@ class _Circuit:
         self.add("G", 0, chosen, near, 0, f"{{({length} > 0) ? 0 : 1}}")
         return chosen
 
-    def _shifted(self, source: str, offset: Scalar) -> str:
-        if not offset:
+    def _change(self, source: str, start: Scalar) -> str:
+        """The change since the start. Without uic, it would count as having always been there."""
+        node = self._shifted(source, -start, always=self._holds_start)
+        if self._holds_start:
+            self.lines.append(f".ic v({node})=0")
+        return node
+
+    def _shifted(self, source: str, offset: Scalar, always: bool = False) -> str:
+        """A node of its own where there is an offset, or `always`."""
+        if not (offset or always):
             return source
         node = self._sum_node()
         self.add("G", 0, node, source, 0, 1)
-        self.add("I", 0, node, "dc", self._value(offset))
+        if offset:
+            self.add("I", 0, node, "dc", self._value(offset))
         return node
 
     def _start(self, state: int, derivative: int) -> Scalar:

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,11 +7,18 @@ from numpy.testing import assert_allclose
 
 from pbmor_cli.errors import PbmorWarning
 from pbmor_cli.export import export
-from tests.export.cases import AFTER, BEFORE, CASES, HOSTILE, SPAN, TIMES, mu
+from pbmor_cli.formula.affine import AffineMatrix
+from tests.export.cases import AFTER, BEFORE, CASES, HOSTILE, SPAN, TIMES, E, mu, x0
 from tests.export.programs import bench, needs_ngspice, run_spice, share_of_peak
 from tests.models import system_from
 
 pytestmark = needs_ngspice
+
+
+def started(case):
+    """The case of an input's derivative from x0, where its own state is E x."""
+    system = replace(case.system, initial=AffineMatrix.constant(x0[:, None]))
+    return replace(case, system=system, start=E @ x0)
 
 
 def frozen_response(system, s, u, sample):
@@ -50,11 +58,30 @@ def test_every_kind_of_model_in_tran_op_and_ac(tmp_path, name):
     assert_allclose(parts[::2] + 1j * parts[1::2], ripple, rtol=1e-9)
 
 
-def test_a_declared_initial_state_holds_without_uic(tmp_path):
-    export(CASES["second_order"].system, tmp_path / "rom.cir")
+@pytest.mark.parametrize(
+    "case",
+    [CASES["second_order"], CASES["delays"], started(CASES["input_derivative"])],
+    ids=["second_order", "delays", "input_derivative"],
+)
+def test_a_declared_initial_state_holds_without_uic(tmp_path, case):
+    export(case.system, tmp_path / "rom.cir")
     circuit, vectors = bench([f"dc {value}" for value in BEFORE], 2, {"mu": mu})
     y = run_spice(tmp_path, circuit, "tran 1m 1 0 1m", vectors)[-1, 1:]
-    assert_allclose(y, CASES["second_order"].expected[3], rtol=1e-3)
+    assert_allclose(y, case.expected[3], rtol=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["", "set ngbehavior=ltpsa"])
+def test_names_that_ngspice_has_a_use_for_are_changed(tmp_path, mode):
+    parameters = dict.fromkeys(["dc", "temp", "vt"], (1, 5))
+    system = system_from("s + 1", "dc*temp/vt", "1", parameters=parameters)
+    system = replace(system, source=AffineMatrix.constant(np.ones((1, 1))))
+    with pytest.warns(PbmorWarning) as caught:
+        export(system, tmp_path / "gnd.cir")
+    assert "gnd_2" in str(caught[0].message) and "dc is dc_2" in str(caught[1].message)
+    (tmp_path / "gnd.cir").rename(tmp_path / "rom.cir")
+    (tmp_path / ".spiceinit").write_text(mode + "\n")
+    circuit = ["V1 in 0 dc 1", "X1 in out gnd_2 dc_2=2 temp_2=3 vt_2=4"]
+    assert_allclose(run_spice(tmp_path, circuit, "op", "out")[0, 1], 2.5)
 
 
 def test_a_port_is_loaded_by_the_circuit(tmp_path):
