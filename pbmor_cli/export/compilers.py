@@ -10,43 +10,59 @@ import sys
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from platform import machine
 
-from pbmor_cli.errors import InputError, missing_extra, suggestion
+from pbmor_cli.errors import InputError, missing_extra, suggestion, warn
 
-
-class Platform(NamedTuple):
-    suffix: str
-    zig_targets: tuple[str, ...]
-
-
-# Under FMI 2.0's names. It has none for Apple's ARM processors, so darwin64 holds both kinds.
+# Zig's targets under FMI 2.0's names, which tell no processors apart. So darwin64 holds both kinds.
 PLATFORMS = {
-    "linux64": Platform(".so", ("x86_64-linux-gnu.2.17",)),
-    "win64": Platform(".dll", ("x86_64-windows-gnu",)),
-    "darwin64": Platform(".dylib", ("x86_64-macos", "aarch64-macos")),
+    "linux64": ("x86_64-linux-gnu.2.17",),
+    "win64": ("x86_64-windows-gnu",),
+    "darwin64": ("x86_64-macos", "aarch64-macos"),
 }
+_X86 = ("x86_64", "amd64", "x86", "i386", "i686")
 _FLAGS = ["-std=c99", "-O3", "-shared", "-fPIC", "-fvisibility=hidden"]
 # Zig builds its C library on first use, which takes minutes for Windows on a slow machine.
 _LONGEST_BUILD_SECONDS = 1800
 
 
 def binaries(sources: Mapping[str, str], name: str, platforms: Iterable[str]) -> dict[str, bytes]:
-    """The libraries for this machine and `platforms`, under their paths in the FMU."""
-    native = {"win32": "win64", "darwin": "darwin64"}.get(sys.platform, "linux64")
-    others = [platform for platform in _checked(platforms) if platform != native]
-    if others and not _zig():
+    """The libraries for this machine and `platforms`, under their paths in the FMU.
+
+    Zig builds each of `platforms`, this machine's too, as its binaries run on other machines.
+    """
+    native, named, processor = _native(), _checked(platforms), machine().lower()
+    is_usual = processor in _X86 or native == "darwin64"
+    if not _zig() and (others := [p for p in named if p != native or not is_usual]):
         raise missing_extra("fmu", f"a binary for {others[0]}")
+    if native in named and not _zig():
+        named.remove(native)
+        warn(
+            f"the binary for {native} comes from this machine's compiler, and may not run on "
+            "others. The 'fmu' extra brings a compiler for one that does."
+        )
+    if not is_usual:
+        other = "x86-64, and not " if native in named else ""
+        warn(f"the binary for {native} is for {other}this machine's processor, {processor}.")
     with tempfile.TemporaryDirectory(prefix="pbmor-") as temporary:
         folder = Path(temporary)
         for source, text in sources.items():
             (folder / source).write_text(text, encoding="utf-8")
-        built = {native: _build_native(folder, PLATFORMS[native].suffix)}
-        for platform in others:
-            suffix, targets = PLATFORMS[platform]
-            parts = [_build([*_zig(), "-target", t], folder, suffix) for t in targets]
+        built = {} if native in named else {native: _build_native(folder, _suffix(native))}
+        for platform in named:
+            targets = PLATFORMS[platform]
+            parts = [_build([*_zig(), "-target", t], folder, _suffix(platform)) for t in targets]
             built[platform] = parts[0] if len(parts) == 1 else _universal(parts)
-    return {f"binaries/{p}/{name}{PLATFORMS[p].suffix}": library for p, library in built.items()}
+    return {f"binaries/{p}/{name}{_suffix(p)}": library for p, library in built.items()}
+
+
+def _native() -> str:
+    system = {"win32": "win", "darwin": "darwin"}.get(sys.platform, "linux")
+    return f"{system}{8 * struct.calcsize('P')}"
+
+
+def _suffix(platform: str) -> str:
+    return {"win": ".dll", "darwin": ".dylib", "linux": ".so"}[platform[:-2]]
 
 
 def _checked(platforms: Iterable[str]) -> list[str]:

@@ -1,4 +1,5 @@
 import ctypes
+import re
 import shutil
 import struct
 import warnings
@@ -196,6 +197,30 @@ def test_zig_builds_the_binary_where_the_system_has_no_compiler(path, monkeypatc
     export(system_from("s + 1", "1", "1"), path)
     t, y = run_fmu(path, "CoSimulation", {}, [(0, 1), (2, 1)], 1)
     assert_allclose(y[:, 0], 1 - np.exp(-t), atol=1e-7)
+
+
+@pytest.mark.skipif(fmpy.platform_tuple != "x86_64-linux", reason="it runs the binary")
+def test_this_platform_can_be_named_for_a_binary_that_runs_elsewhere(path, monkeypatch):
+    system = system_from("s + exp(-a)", "1", "1", parameters={"a": (0, 1)})
+    with pytest.warns(PbmorWarning, match="may not run on others"):
+        export(system, path, platforms=["linux64"])
+    pytest.importorskip("ziglang")
+    monkeypatch.undo()
+    export(system, path, platforms=["linux64"])
+    with zipfile.ZipFile(path) as archive:
+        versions = re.findall(rb"GLIBC_2\.(\d+)", archive.read("binaries/linux64/rom.so"))
+    assert max(map(int, versions)) <= 17
+    t, y = run_fmu(path, "CoSimulation", {"a": 0}, [(0, 1), (2, 1)], 1)
+    assert_allclose(y[:, 0], 1 - np.exp(-t), atol=1e-7)
+
+
+@pytest.mark.skipif(fmpy.platform != "linux64", reason="it names this platform")
+def test_another_processor_does_not_pass_for_x86(path, monkeypatch):
+    monkeypatch.setattr(compilers, "machine", lambda: "aarch64")
+    with pytest.warns(PbmorWarning, match="for this machine's processor, aarch64"):
+        export(system_from("s + 1", "1", "1"), path)
+    with pytest.raises(InputError, match="a binary for linux64 needs the 'fmu' extra"):
+        export(system_from("s + 1", "1", "1"), path, platforms=["linux64"])
 
 
 def test_a_universal_binary_indexes_its_parts():
