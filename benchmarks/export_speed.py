@@ -39,8 +39,8 @@ REDUCTIONS = [
 ]
 
 
-def compile_driver(folder: Path) -> None:
-    sources = [DRIVER, folder / "rom.c"]
+def compile_driver(folder: Path, *flags: str) -> None:
+    sources = [*flags, DRIVER, folder / "rom.c"]
     subprocess.run(["cc", *FLAGS, f"-I{folder}", *sources, "-o", folder / "run", "-lm"], check=True)
 
 
