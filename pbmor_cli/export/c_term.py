@@ -13,8 +13,8 @@ from pbmor_cli.formula.scalar import Scalar, symbol
 from pbmor_cli.formula.state_function import CONSTANT, STATES, Argument
 from pbmor_cli.model.nonlinear import Summand
 
-# Four vectors of AVX, whose sums are independent and so do not wait for each other.
-_BATCH = 16
+# The numbers in a vector of AVX. A batch is four vectors, whose sums do not wait for each other.
+_VECTOR, _BATCH = 4, 16
 
 
 def term_factors(model: Realization) -> list[AffineMatrix]:
@@ -33,6 +33,7 @@ def term_sources(model: Realization, prefix: str, factors: int) -> dict[str, str
         "summands": len(summands),
         "most_arguments": max(1, *(len(summand.arguments) for summand in summands)),
         "batch": _BATCH,
+        "width": model.equation.size + -model.equation.size % _VECTOR,
         "factors": factors,
         "growth": max(model.growth, 0),
         "rate": float(model.rate),
@@ -71,7 +72,8 @@ def _tables(model: Realization, prefix: str) -> dict[str, str]:
     arguments: list[tuple[object, ...]] = []
     summands = []
     for summand in model.equation.nonlinear.summands:
-        summands.append((summand.rows, len(arguments), len(summand.arguments), stored(summand.F.T)))
+        F = np.pad(summand.F.T, [(0, 0), (0, -len(summand.F) % _VECTOR)])
+        summands.append((summand.rows, len(arguments), len(summand.arguments), stored(F)))
         arguments += [argument_row(z, summand.rows) for z in summand.arguments]
     arguments = arguments or [(0, 0, 0, "NULL", "NULL")]  # C has no empty arrays
     return {

@@ -7,6 +7,7 @@
 #define ROM_SUMMANDS $summands
 #define ROM_MOST_ARGUMENTS $most_arguments
 #define ROM_BATCH $batch
+#define ROM_WIDTH $width /* ROM_STATES, rounded up to whole vectors */
 #define ROM_FACTORS $factors /* the place in `entries` of the parameters, and then of the weights */
 
 typedef struct {
@@ -19,7 +20,7 @@ typedef struct {
 typedef struct {
     long rows;
     int first, count; /* of its arguments */
-    const double *F;  /* by columns */
+    const double *F;  /* by columns, each filled up to ROM_WIDTH */
 } rom_summand;
 
 typedef double rom_batch[ROM_BATCH];
@@ -57,6 +58,21 @@ $slopes
     }
 }
 
+/* y += A x, for a matrix by columns. Taking four at once saves loads and stores of y, and keeps GCC
+ * from putting the sum over the columns into vectors, which is several times slower. */
+static inline void rom_add_product(int rows, long columns, const double *ROM_RESTRICT A,
+                                   const double *ROM_RESTRICT x, double *ROM_RESTRICT y)
+{
+    long j = 0;
+    for (; j + 4 <= columns; j += 4, A += 4 * rows)
+        for (int i = 0; i < rows; i++)
+            y[i] += (x[j] * A[i] + x[j + 1] * A[rows + i]) +
+                    (x[j + 2] * A[2 * rows + i] + x[j + 3] * A[3 * rows + i]);
+    for (int last = 0; last < 3; last++)
+        if (j + last < columns)
+            rom_add(rows, x[j + last], A + last * rows, y);
+}
+
 /* The arguments of the batch that starts at `row`. */
 static void rom_gather(const rom_summand *summand, long row, const rom_point *point, rom_batch *z)
 {
@@ -68,12 +84,23 @@ static void rom_gather(const rom_summand *summand, long row, const rom_point *po
             for (int i = 0; i < ROM_BATCH; i++)
                 sums[i] = G->values[row + i] * signals[G->picks[row + i]];
         else if (G->count)
-            for (long j = 0; j < G->count; j++)
-                rom_add(ROM_BATCH, signals[j], G->values + row * G->count + j * ROM_BATCH, sums);
+            rom_add_product(ROM_BATCH, G->count, G->values + row * G->count, signals, sums);
         else
             memcpy(sums, G->values + row, sizeof sums);
         memcpy(z[a], sums, sizeof sums);
     }
+}
+
+/* sum += F g, over the batch that starts at `row`. */
+static void rom_add_batch(const rom_summand *summand, long row, const double *ROM_RESTRICT g,
+                          double *ROM_RESTRICT sum)
+{
+    const long count = summand->rows - row < ROM_BATCH ? summand->rows - row : ROM_BATCH;
+    const double *F = summand->F + row * ROM_WIDTH;
+    double part[ROM_WIDTH] = {0};
+    rom_add_product(ROM_WIDTH, count, F, g, part);
+    for (int j = 0; j < ROM_STATES; j++)
+        sum[j] += part[j];
 }
 
 static void rom_add_term(const rom_t *model, const rom_point *point, double *r)
@@ -81,57 +108,53 @@ static void rom_add_term(const rom_t *model, const rom_point *point, double *r)
     const double *p = model->entries + ROM_FACTORS, *weights = p + ROM_PARAMETERS;
     for (int s = 0; s < ROM_SUMMANDS; s++) {
         const rom_summand *summand = &rom_summands[s];
-        double sum[ROM_STATES] = {0};
         for (long row = 0; row < summand->rows; row += ROM_BATCH) {
-            const long count = summand->rows - row < ROM_BATCH ? summand->rows - row : ROM_BATCH;
             rom_batch z[ROM_MOST_ARGUMENTS], g = {0};
             rom_gather(summand, row, point, z);
             rom_formulas(s, p, z, g);
-            for (long i = 0; i < count; i++)
-                rom_add(ROM_STATES, g[i], summand->F + (row + i) * ROM_STATES, sum);
+            for (int i = 0; i < ROM_BATCH; i++)
+                g[i] *= weights[s];
+            rom_add_batch(summand, row, g, r);
         }
-        rom_add(ROM_STATES, weights[s], sum, r);
     }
 }
 
-/* Adds `slope` times a row of the argument's matrix to the gradient. A slope that is not finite,
- * as that of a root at 0, counts as zero, so that Newton's method can go on. */
-static void rom_add_gradient(const rom_argument *G, long row, double slope, double *gradient)
+/* J += F diag(slope) G, over the batch that starts at `row`. */
+static void rom_add_jacobian(const rom_summand *summand, const rom_argument *G, long row,
+                             const double *slope, double J[][ROM_STATES])
 {
-    const long i = row % ROM_BATCH;
-    if (!isfinite(slope))
-        return;
-    if (G->picks)
-        gradient[G->picks[row]] += slope * G->values[row];
-    else
-        for (long j = 0; j < ROM_STATES; j++)
-            gradient[j] += slope * G->values[(row - i) * ROM_STATES + j * ROM_BATCH + i];
+    for (long i = row; G->picks && i < row + ROM_BATCH && i < summand->rows; i++)
+        rom_add(ROM_STATES, slope[i - row] * G->values[i], summand->F + i * ROM_WIDTH,
+                J[G->picks[i]]);
+    for (long j = 0; !G->picks && j < ROM_STATES; j++) {
+        rom_batch column;
+        for (int i = 0; i < ROM_BATCH; i++)
+            column[i] = slope[i] * G->values[row * ROM_STATES + j * ROM_BATCH + i];
+        rom_add_batch(summand, row, column, J[j]);
+    }
 }
 
-/* Adds the term's Jacobians by the states and by their velocities to J[0] and J[1], by columns. */
+/* Adds the term's Jacobians by the states and by their velocities to J[0] and J[1], by columns. A
+ * slope that is not finite, as that of a root at 0, counts as zero, so that Newton's method can go
+ * on. */
 static void rom_add_jacobians(const rom_t *model, const rom_point *point,
                               double (*const J[2])[ROM_STATES])
 {
     const double *p = model->entries + ROM_FACTORS, *weights = p + ROM_PARAMETERS;
     for (int s = 0; s < ROM_SUMMANDS; s++) {
         const rom_summand *summand = &rom_summands[s];
-        rom_batch z[ROM_MOST_ARGUMENTS], slopes[ROM_MOST_ARGUMENTS] = {{0}};
-        for (long row = 0; row < summand->rows; row++) {
-            double gradient[2][ROM_STATES] = {{0}};
-            if (row % ROM_BATCH == 0) {
-                rom_gather(summand, row, point, z);
-                rom_slopes(s, p, z, slopes);
-            }
+        for (long row = 0; row < summand->rows; row += ROM_BATCH) {
+            rom_batch z[ROM_MOST_ARGUMENTS], slopes[ROM_MOST_ARGUMENTS] = {{0}};
+            rom_gather(summand, row, point, z);
+            rom_slopes(s, p, z, slopes);
             for (int a = 0; a < summand->count; a++) {
                 const rom_argument *G = &rom_arguments[summand->first + a];
-                if (G->count && G->first == 0)
-                    rom_add_gradient(G, row, weights[s] * slopes[a][row % ROM_BATCH],
-                                     gradient[G->derivative]);
+                if (!G->count || G->first != 0)
+                    continue;
+                for (int i = 0; i < ROM_BATCH; i++)
+                    slopes[a][i] = isfinite(slopes[a][i]) ? weights[s] * slopes[a][i] : 0;
+                rom_add_jacobian(summand, G, row, slopes[a], J[G->derivative]);
             }
-            for (int k = 0; k < (ROM_ORDER > 1 ? 2 : 1); k++)
-                for (int j = 0; j < ROM_STATES; j++)
-                    if (gradient[k][j] != 0)
-                        rom_add(ROM_STATES, gradient[k][j], summand->F + row * ROM_STATES, J[k][j]);
         }
     }
 }
