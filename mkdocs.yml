@@ -51,6 +51,7 @@ nav:
       - Glossary: glossary.md
   - Worked examples:
       - A quenched bar, to an FMU: gallery/quench.md
+      - A radiating panel, to an FMU: gallery/radiator.md
       - A vibrating bracket: gallery/bracket.md
       - A heat sink in SPICE: gallery/heat-sink.md
       - The paper's examples: gallery/paper.md

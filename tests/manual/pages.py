@@ -71,6 +71,7 @@ PAGES = {
     "readme": Page("README.md"),
     "tutorial": Page("docs/tutorial.md"),
     "quench": Page("docs/gallery/quench.md", "examples/quench", ("cc",)),
+    "radiator": Page("docs/gallery/radiator.md", "examples/radiator", ("cc",)),
     "bracket": Page("docs/gallery/bracket.md", "examples/bracket", ("ccx",)),
     "heat-sink": Page("docs/gallery/heat-sink.md", "examples/heat_sink", ("ngspice",)),
     "paper": Page("docs/gallery/paper.md", "examples/paper", shortcut=_COARSE),
