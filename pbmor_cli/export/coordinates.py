@@ -113,7 +113,7 @@ def _transformed_term(term: Nonlinear, left: Array, right: Array, inverse: Array
 
 
 def trained_size(equation: FreeForm) -> float:
-    """The largest entry of a nonlinear model's state in training, or 0 if that is not known."""
+    """The largest entry in a nonlinear term's `state_range`, or 0 if it has none."""
     trained = equation.nonlinear.state_range
     return 0.0 if trained is None else float(abs(trained).max())
 

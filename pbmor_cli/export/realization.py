@@ -172,7 +172,7 @@ def realize(system: System, fixed: Sample, validity: Validity | None = None) -> 
         raise InputError(f"{error} A .mat or .npz file can hold such a model.") from None
     equation = replace(given, nonlinear=dense_term(given.nonlinear, fixed))
     if equation.nonlinear:
-        equation = with_tangent(equation, usual_inputs(equation, validity))
+        equation = with_tangent(equation, validity)
     equation, rate = coordinates.equilibrated(equation)
     equation = coordinates.with_exact_zeros(equation)
     orders = np.max([term.derivative * _used(term) for term in equation.dynamics], axis=0)

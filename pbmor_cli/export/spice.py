@@ -13,6 +13,7 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
+from pbmor_cli.export.limiting import limited
 from pbmor_cli.export.realization import Block, Realization, Signal
 from pbmor_cli.export.text import (
     Dialect,
@@ -210,27 +211,31 @@ class _Circuit:
 
     def _add_summand(self, summand: Summand, rows: Sequence[str]) -> None:
         self.lines.append(one_line(f"* The nonlinear term in {summand.text[:80]}"))
-        formula = summand.coefficient * summand.g
+        formula, sample = summand.coefficient * summand.g, centre(self.equation.parameters)
         # A behavioural source has its own meaning for names such as time, e and pi.
         names = {p: self._value(symbol(p)) for p in self.names if p in formula.variables}
         for q, column in enumerate(summand.F.T):
             if not (size := abs(column).max()):
                 continue
+            constants = {}
             for name, (variable, G) in summand.names.items():
-                names[name] = self._argument(variable, G[min(q, len(G) - 1)])
-            node, current = self._sum_node(), expression(formula * number(size), names, _SPICE)
+                row = G[min(q, len(G) - 1)]
+                if variable == CONSTANT or not row.any():
+                    constants[name] = float(row[0])
+                else:
+                    names[name] = self._argument(variable, row)
+            in_row = limited(formula.substitute(constants) * number(size), sample)
+            node, current = self._sum_node(), expression(in_row, names, _SPICE)
             self.lines.append(_wrapped(f"B{next(self._count)} 0 {node} i={current}"))
             for i in np.flatnonzero(column).tolist():
                 self.add("G", 0, rows[i], node, 0, column[i] / size)
 
     def _argument(self, variable: str, row: Array) -> str:
-        """`row` times x, x′, u or 1, as text for a formula.
+        """`row` times x, x′ or u, as text for a formula.
 
         SPICE starts its iteration with nodes at zero, where the formula may have no value or no
         slope. So the node holds the change from the model's operating point.
         """
-        if variable == CONSTANT or not row.any():
-            return f"({float(row[0])!r})"
         if (key := (variable, row.tobytes())) not in self._arguments:
             # ngspice keeps 11 digits of a number in a formula.
             node, offset = self._sum_node(), float(f"{row @ self._operating[variable]:.8g}")

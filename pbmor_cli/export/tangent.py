@@ -4,6 +4,7 @@ The scaling, the index and the time scales of a nonlinear model are those of its
 start, as they are in a simulation.
 """
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -43,20 +44,28 @@ def usual_inputs(equation: FreeForm, validity: Validity) -> Array:
 
 
 @np.errstate(all="ignore")
-def with_tangent(equation: FreeForm, inputs: Array) -> FreeForm:
+def with_tangent(equation: FreeForm, validity: Validity) -> FreeForm:
     """The equation with the term's Jacobians after its `dynamics` and `inputs`.
 
-    They are taken at the start and the central parameters. That state joins the `vectors`.
+    They are taken at the start and the central parameters. That state joins the `vectors`. The
+    tangent there may say nothing of how far the state moves. So a term that does not know its
+    `state_range` gets that of the equilibria at the ends of the input ranges.
     """
-    sample = centre(equation.parameters)
+    sample, inputs = centre(equation.parameters), usual_inputs(equation, validity)
     x, velocity = (
         coordinates.vector(equation, name).stack(0, sample)[:, 0].real
         for name in ("initial", "initial_velocity")
     )
     if equation.system.starts_steady:
-        x = _steady_state(equation, inputs, x)
+        # One that differs from the guess if it can: at zero, a power has no slope to start from.
+        states = _equilibria(equation, [inputs, inputs + 1], x)
+        x = next((state for state in states if (state != x).any()), x)
+    term = equation.nonlinear
+    if term.state_range is None and validity.input_range:
+        ends = np.array([x, *_equilibria(equation, np.transpose(validity.input_range), x)])
+        term = replace(term, state_range=np.column_stack([ends.min(axis=0), ends.max(axis=0)]))
     point = {"x": x, "x_dot": velocity, "u": inputs}
-    jacobians = equation.nonlinear.dense_jacobians(point, sample)
+    jacobians = term.dense_jacobians(point, sample)
 
     def terms(sign: int, *variables: str) -> list[FreeTerm]:
         return [
@@ -67,18 +76,17 @@ def with_tangent(equation: FreeForm, inputs: Array) -> FreeForm:
 
     return replace(
         equation,
+        nonlinear=term,
         dynamics=equation.dynamics + terms(-1, *STATES),
         inputs=equation.inputs + terms(1, "u"),
         vectors=equation.vectors | {"operating": AffineMatrix.constant(x[:, None])},
     )
 
 
-def _steady_state(equation: FreeForm, inputs: Array, guess: Array) -> Array:
-    """One that differs from the guess if it can: at zero, a power has no slope to start from."""
+def _equilibria(equation: FreeForm, inputs: Iterable[Array], guess: Array) -> Iterator[Array]:
+    """Those that exist, at the central parameters."""
     sample = {**equation.fixed, **centre(equation.parameters)}
     form = time_form(equation.system, sample, sampled_terms)
-    for u in inputs, inputs + 1:
+    for u in inputs:
         with suppress(NumericalError):
-            if ((state := equilibrium(form, u, guess)) != guess).any():
-                return state
-    return guess
+            yield equilibrium(form, u * 1.0, guess)

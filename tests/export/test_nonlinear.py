@@ -7,16 +7,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from pbmor_cli.config import config_from_mapping
 from pbmor_cli.errors import InputError, PbmorWarning
 from pbmor_cli.export import export
+from pbmor_cli.model.validity import Validity
 from tests.export.cases import AFTER, BEFORE, SPAN, TABLE, TIMES, mu, u
 from tests.export.nonlinear_cases import CASES
 from tests.export.programs import (
     STRICT,
     CModel,
     bench,
+    doubles,
     needs_cc,
     needs_ngspice,
     run_fmu,
@@ -168,3 +171,59 @@ def test_the_fmu_tells_the_time_and_the_input_of_a_failure(fmu):
 def test_a_term_that_a_parameter_makes_complex_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="the nonlinear term is complex"):
         export(scalar("sqrt(a)*x**2", parameters={"a": [-1, 1]}), tmp_path / name, {"a": -1})
+
+
+def rectifier(saturation):
+    """10 Ω and a diode charge 1 µF, beside 1 kΩ. The node between the two has no capacitance."""
+    diode = f"vstack(-1, 1)*{saturation}*(exp((x[1] - x[2])/0.026) - 1)"
+    K = "s*diag(vstack(0, 1e-6)) + diag(vstack(0.1, 1e-3))"
+
+    def slope(t, x):
+        def excess(v):
+            return (100 - x[0] - v) / 10 - saturation * np.expm1(v / 0.026)
+
+        return ((100 - x - brentq(excess, -200, 2, xtol=1e-14)) / 10 - x / 1e3) / 1e-6
+
+    exact = solve_ivp(slope, (0, 1e-3), [0], "Radau", [2e-5, 1e-3], rtol=1e-9, atol=1e-9)
+    return scalar(diode, K, B="vstack(0.1, 0)", C="hstack(0, 1)"), exact.y[0]
+
+
+@needs_ngspice
+@pytest.mark.parametrize("saturation", [1e-12, 1e-26])
+def test_spice_switches_a_diode_on_hard(tmp_path, saturation):
+    system, expected = rectifier(saturation)
+    export(system, tmp_path / "rom.cir")
+    circuit, vectors = bench(["dc 100"], 1, {})
+    t, y = run_spice(tmp_path, circuit, "tran 0.2u 1m 0 0.2u uic", vectors).T
+    assert_allclose(np.interp([2e-5, 1e-3], t, y), expected, rtol=1e-4)
+
+
+@needs_cc
+def test_model_exchange_finds_a_diode_wherever_the_solver_puts_the_state(fmu):
+    import fmpy
+
+    export(rectifier(1e-26)[0], fmu)
+    description = fmpy.read_model_description(fmu, validate=False)
+    model = fmpy.instantiate_fmu(fmpy.extract(fmu, fmu.parent / "x"), description, "ModelExchange")
+    model.setReal([0], [100])
+    model.enterInitializationMode()
+    model.exitInitializationMode()
+    z, slope = doubles([1]), doubles([0])
+    model.setContinuousStates(z, 1)
+    (volts,) = model.getReal([1])  # in one unit of z
+    for x in 60, 62.6, 60.2, 99, 10, 200, 57.5:
+        z[0] = x / volts
+        model.setContinuousStates(z, 1)
+        model.getDerivatives(slope, 1)
+        current = 1e-6 * slope[0] * volts + x / 1e3
+        diode = 1e-26 * np.expm1((100 - 10 * current - x) / 0.026)
+        assert current == pytest.approx(diode, rel=1e-6, abs=1e-12)
+    model.freeInstance()
+
+
+@needs_cc
+def test_model_exchange_scales_a_state_whose_tangent_says_nothing(fmu):
+    export(scalar("-1e18*x**3"), fmu, validity=Validity(input_range=((0, 1e-9),)))
+    t, y = run_fmu(fmu, "ModelExchange", {}, [(0, 1e-9), (2, 1e-9)], 0.5)
+    exact = solve_ivp(lambda t, x: 1 - x**3, (0, 2), [0], "DOP853", t, rtol=1e-10, atol=1e-12)
+    assert share_of_peak(1e9 * y, exact.y.T) < 1e-5

@@ -40,16 +40,45 @@ static void rom_get_z(const rom_t *model, const rom_lu *leading, double *z)
                 *z++ = point.d[k][i];
 }
 
+#if ROM_IS_IMPLICIT
+#define ROM_CONTINUATIONS 40 /* enough to cut a stride a millionfold, and to regain it */
+
+/* Newton's method from the latest solution. Where that is too far away, as it soon is for an
+ * exponential, it follows the solutions along the line from there to the point. */
+static int rom_continue(rom_t *model, rom_lu *lu, rom_point *point)
+{
+    const rom_point from = model->now, to = *point;
+    double done = 0, stride = 1, trend[ROM_STATES] = {0};
+    int status = ROM_OK;
+    for (int n = 0; n < ROM_CONTINUATIONS; n++) {
+        const double share = fmin(done + stride, 1);
+        for (int k = 0; k <= ROM_ORDER; k++)
+            for (int i = 0; i < ROM_SIGNALS; i++)
+                point->d[k][i] = i < ROM_STATES && k == rom_orders[i]
+                                     ? model->now.d[k][i] + (share - done) * trend[i]
+                                     : to.d[k][i] + (1 - share) * (from.d[k][i] - to.d[k][i]);
+        if ((status = rom_solve_point(model, rom_orders, lu, point)) != ROM_OK) {
+            stride = (share - done) / 4;
+            continue;
+        }
+        for (int i = 0; i < ROM_STATES; i++)
+            trend[i] =
+                (point->d[rom_orders[i]][i] - model->now.d[rom_orders[i]][i]) / (share - done);
+        model->now = *point;
+        if ((done = share) == 1)
+            return ROM_OK;
+        stride *= 2;
+    }
+    model->now = from;
+    return status == ROM_OK ? ROM_NO_CONVERGENCE : status;
+}
+#endif
+
 /* Gives the point its highest derivatives, which come as zeros. */
 static int rom_complete(rom_t *model, rom_lu *leading, rom_point *point)
 {
 #if ROM_IS_IMPLICIT
-    for (int i = 0; i < ROM_STATES; i++)
-        point->d[rom_orders[i]][i] = model->now.d[rom_orders[i]][i];
-    const int status = rom_solve_point(model, rom_orders, leading, point);
-    if (status == ROM_OK)
-        model->now = *point;
-    return status;
+    return rom_continue(model, leading, point);
 #else
     double highest[ROM_STATES], imaginary[ROM_STATES] = {0};
     rom_residual(model, point, NULL, highest);

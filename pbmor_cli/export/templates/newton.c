@@ -116,18 +116,25 @@ static double rom_state_size(const rom_problem *problem, const rom_point *points
     return sum * problem->count;
 }
 
+/* The error that may be left in `points`. Far up an exponential, rounding can make a derivative
+ * huge, and so the change since the guess alone is no measure. */
+static double rom_allowed(const rom_problem *problem, const rom_point *guess,
+                          const rom_point *points)
+{
+    const double state = rom_state_size(problem, points);
+    return ROM_ROUNDING * state + fmin(problem->tolerance * rom_distance(problem, guess, points),
+                                       fmax(problem->tolerance, 1e-6) * (state + ROM_SMALL_STATE));
+}
+
 /* `points` come as a guess, and leave as the solution. `lu` is work space. */
 static int rom_newton(const rom_t *model, const rom_problem *problem, rom_lu *lu, rom_point *points)
 {
     const size_t bytes = problem->count * sizeof *points;
     rom_point guess[ROM_STAGES], next[ROM_STAGES], trial[ROM_STAGES], after[ROM_STAGES];
-    double first_residual = 0, residual = 0, size = 0, share = 1;
+    double first_residual = 0, residual = 0, last_residual = 0, size = 0, share = 1;
     int needs_factors = 1, are_fresh = 0;
     memcpy(guess, points, bytes);
     for (int n = 0; n < problem->iterations; n++) {
-        const double state = rom_state_size(problem, points);
-        const double allowed =
-            problem->tolerance * rom_distance(problem, guess, points) + ROM_ROUNDING * state;
         if (needs_factors) {
             if (rom_linearize(model, problem, points, lu) != ROM_OK)
                 return ROM_NO_CONVERGENCE;
@@ -135,7 +142,8 @@ static int rom_newton(const rom_t *model, const rom_problem *problem, rom_lu *lu
                 return ROM_NOT_FINITE;
             first_residual = n ? first_residual : residual;
             needs_factors = 0, are_fresh = 1;
-            if ((size = rom_distance(problem, points, next)) <= allowed) {
+            size = rom_distance(problem, points, next);
+            if (size <= rom_allowed(problem, guess, points)) {
                 memcpy(points, next, bytes);
                 return ROM_OK;
             }
@@ -146,10 +154,10 @@ static int rom_newton(const rom_t *model, const rom_problem *problem, rom_lu *lu
                 for (int j = 0; j < ROM_STATES; j++)
                     trial[i].d[k][j] =
                         points[i].d[k][j] + share * (next[i].d[k][j] - points[i].d[k][j]);
-        residual = rom_corrected(model, problem, lu, trial, after);
+        last_residual = rom_corrected(model, problem, lu, trial, after);
         const double later = rom_distance(problem, trial, after), rate = later / size;
         if (!(rate <= ROM_SLOW) && are_fresh && isfinite(rate) && share == 1 &&
-            fmax(size, later) <= ROM_STALL * (state + ROM_SMALL_STATE)) {
+            fmax(size, later) <= ROM_STALL * (rom_state_size(problem, points) + ROM_SMALL_STATE)) {
             memcpy(points, next, bytes);
             return ROM_OK;
         }
@@ -158,9 +166,10 @@ static int rom_newton(const rom_t *model, const rom_problem *problem, rom_lu *lu
             share /= are_fresh ? 4 : 1;
             continue;
         }
-        /* The first rate flatters, so the error after this correction is taken as 4 rate later. */
-        const int is_small =
-            share == 1 && 4 * rate * later <= fmax(allowed, problem->tolerance * size);
+        /* A first rate flatters, and so does one after a correction that was mostly rounding. */
+        const double error = 4 * fmax(rate, fmin(last_residual / residual, 1)) * later;
+        const int is_small = share == 1 && error <= rom_allowed(problem, guess, trial);
+        residual = last_residual;
         if (is_small && residual <= ROM_FALL * first_residual) {
             memcpy(points, after, bytes);
             return ROM_OK;
@@ -170,7 +179,7 @@ static int rom_newton(const rom_t *model, const rom_problem *problem, rom_lu *lu
         needs_factors = is_small || rate > ROM_SLOW;
         size = later, share = fmin(4 * share, 1), are_fresh = 0;
     }
-    return isfinite(residual) ? ROM_NO_CONVERGENCE : ROM_NOT_FINITE;
+    return isfinite(last_residual) ? ROM_NO_CONVERGENCE : ROM_NOT_FINITE;
 }
 
 /* Solves for the derivative orders[j] of each state j, from the values that the point has. */
