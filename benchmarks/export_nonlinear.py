@@ -74,22 +74,31 @@ def plate_speed(folder):
         y = model.outputs(times, tolerance, 1e-6)
         return time.process_time() - start, abs(y - exact).max()
 
-    print("\n| Plate | Order | Steps | Error in K | ms | Against BDF |\n" + "|---" * 6 + "|")
+    print(
+        "\n| Plate | Order | Steps | Error in K | ms | Against the first row | Against the second |"
+    )
+    print("|---" * 7 + "|")
     # The loosest tolerance that is as accurate as the reduced model must be is BDF's best case.
     loosest = next(x for x in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5) if timed(x)[1] <= ERROR)
-    baseline, error = min(timed(loosest) for _ in range(3))
-    order = len(model.initial)
-    print(f"| BDF, rtol {loosest:g} | {order} | | {error:.2g} | {baseline * 1e3:.0f} | |")
+    baselines = []
+    for tolerance in 1e-6, loosest:
+        seconds, error = min(timed(tolerance) for _ in range(3))
+        baselines.append(seconds)
+        cells = f"{len(model.initial):,} | | {error:.1g} | {seconds * 1e3:.0f}"
+        print(f"| BDF, rtol {tolerance:g} | {cells} | | |")
     rom.export(folder / "rom.c")
-    compile_driver(folder, PLATE_INPUT)
-    for is_smooth, function in enumerate(["rom_step", "rom_step_smooth"]):
+    for stages in 2, 4:
+        compile_driver(folder, PLATE_INPUT, f"-DROM_STAGES={stages}")
         for split in range(1, 50):
             steps = split * OUTPUTS
-            seconds, y = run_driver(folder, steps, SPAN / steps, is_smooth, *model.sample.values())
-            if (error := abs(y.reshape(steps, -1)[split - 1 :: split] - exact).max()) <= ERROR:
+            arguments = folder, steps, SPAN / steps, 0, *model.sample.values()
+            y = run_driver(*arguments)[1].reshape(steps, -1)[split - 1 :: split]
+            if (error := abs(y - exact).max()) <= ERROR:
                 break
-        cells = f"{rom.order} | {steps} | {error:.2g} | {seconds * 1e3:.3g}"
-        print(f"| `{function}` | {cells} | {baseline / seconds:.0f} |", flush=True)
+        seconds = min(run_driver(*arguments)[0] for _ in range(10))
+        cells = f"{rom.order} | {steps} | {error:.1g} | {seconds * 1e3:.2g}"
+        ratios = " | ".join(f"{baseline / seconds:.0f}" for baseline in baselines)
+        print(f"| `rom_step`, {stages} stages | {cells} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

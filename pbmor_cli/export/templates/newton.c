@@ -78,7 +78,10 @@ static double rom_corrected(const rom_t *model, const rom_problem *problem, cons
     double residuals[ROM_STAGES][ROM_STATES], imaginary[ROM_STATES] = {0}, size = 0;
     memcpy(to, from, problem->count * sizeof *to);
     for (int i = 0; i < problem->count; i++) {
-        rom_residual(model, &from[i], problem->past ? problem->past[i] : NULL, residuals[i]);
+        if (i && !problem->past && !memcmp(&from[i], from, sizeof *from)) /* as in a first guess */
+            memcpy(residuals[i], residuals[0], sizeof residuals[i]);
+        else
+            rom_residual(model, &from[i], problem->past ? problem->past[i] : NULL, residuals[i]);
         for (int j = 0; j < ROM_STATES; j++)
             size += fabs(residuals[i][j]);
     }
