@@ -12,7 +12,7 @@ from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.model.nonlinear import Nonlinear, Summand
 from pbmor_cli.model.polynomial_terms import compressed
 from pbmor_cli.reduction.acceptance import FailedRun, Failure
-from pbmor_cli.reduction.auto.bases import Bases, Variant
+from pbmor_cli.reduction.auto.bases import Bases, Variant, snapshot_variants
 from pbmor_cli.reduction.auto.compression import AIM, NEGLIGIBLE, Compression, Variants
 from pbmor_cli.reduction.auto.experiments import Design
 from pbmor_cli.reduction.auto.journal import Journal
@@ -82,8 +82,8 @@ class NonlinearCompression(Compression):
         """The runs that it has learnt have widened the basis, so the fit is made anew in that."""
         fit, old = candidate.fit, self.training
         index = self.variants.index(fit.variant)
-        self.variants = self.make_variants(self.problem, self.surrogate, old.goal)
-        self.training = replace(old, required=self._required_vectors(), _snapshots={})
+        self.variants = variants(self.problem, self.surrogate)
+        self.training = replace(old, required=self._required_vectors(), _snapshots=[])
         self.orders.training = self.training
         self.orders.limit = _limit(self.problem, self.surrogate)
         fit = self.training.fit(self.variants[index], fit.weights, fit.columns)
@@ -179,16 +179,24 @@ class NonlinearCompression(Compression):
         return Points(dict(state.point), samples), tests.mT
 
 
+def variants(problem: Problem, surrogate: Surrogate) -> list[Variant]:
+    """Snapshots are ranked by the tangent at the start, since K alone can lack all stiffness."""
+    basis, tangent = surrogate.basis, surrogate.solver.system.K
+    images = tangent.at(basis.shift, problem.centre).real @ basis.right(np.eye(basis.order))
+    T = basis.tested(images) / basis.shift
+    return [replace(variant, T=T) for variant in snapshot_variants(problem, surrogate)]
+
+
 def compress(
     problem: Problem,
     surrogate: Surrogate,
     goal: Goal,
-    variants: Variants,
+    kinds: Variants,
     failures: Sequence[Failure],
     journal: Journal,
 ) -> tuple[Compression, Candidate]:
     aim, limit = AIM if problem.is_tolerance else NEGLIGIBLE, _limit(problem, surrogate)
-    compression = NonlinearCompression(problem, surrogate, goal, variants, aim, limit, journal)
+    compression = NonlinearCompression(problem, surrogate, goal, kinds, aim, limit, journal)
     return compression, compression.best()
 
 

@@ -1,7 +1,7 @@
 """Coarse runs of the full model, which are the reference and give the snapshots.
 
 Each run chooses its own steps, for an error of a few per cent. Beside it, the transposed tangent is
-driven by random weights on the outputs, at the cost of one solve a step. The basis grows to span
+driven by random weights on the outputs, with the same factors. The basis grows to span
 both kinds of state, so that a run is kept in a few coordinates, and one at a time is held in full.
 """
 
@@ -17,10 +17,11 @@ from pbmor_cli.dense.implicit import GAMMA, Meshes, State, Stepper, joined, stac
 from pbmor_cli.errors import NumericalError
 from pbmor_cli.model.equilibrium import inputs_text
 from pbmor_cli.model.linearization import resting_state
+from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.reduction.auto.experiments import Design, Experiment
 from pbmor_cli.reduction.auto.problem import Problem
-from pbmor_cli.reduction.auto.snapshots import Pairing, Snapshots
+from pbmor_cli.reduction.auto.snapshots import Snapshots, rolled_off
 from pbmor_cli.reduction.auto.stabilization import Projection
 from pbmor_cli.reduction.auto.trials import Trials, compared
 from pbmor_cli.reduction.clock import Clock
@@ -43,6 +44,10 @@ _COLLAPSED = 1e-11
 _RUNNING_AWAY = 30
 # A smooth input gets at least these many steps, and new weights on the outputs after so many.
 _SMOOTH_STEPS, _WEIGHTED_STEPS = 24, 8
+# It also gets these many each time that it sweeps its range.
+_STEPS_TO_A_SWEEP = 5
+# The adjoint's steps are γ times as long as the state's, so it takes more to keep up.
+_DUAL_STEPS = 2
 # Unless a run only switches, it keeps a hold, two brief levels and another hold.
 _LEVELS, _PERIODIC = 4, 8
 # Beside the error that is allowed: what Newton's method leaves, and what the basis may miss of a
@@ -70,6 +75,14 @@ class _Level(NamedTuple):
     length: float
     inputs: Array
 
+    @property
+    def longest_step(self) -> float:
+        """An input can matter to an output, and still hardly show in the error of the state."""
+        if len(self.inputs) == 1:
+            return self.length
+        sweeps = ratio(abs(np.diff(self.inputs, axis=0)).sum(axis=0), np.ptp(self.inputs, axis=0))
+        return self.length / max(_SMOOTH_STEPS, _STEPS_TO_A_SWEEP * float(sweeps.max()))
+
     def at(self, times: Array) -> Array:
         known = np.linspace(0, self.length, len(self.inputs))
         return np.column_stack([np.interp(times, known, u) for u in self.inputs.T])
@@ -91,17 +104,19 @@ class RecordedTrials(Trials):
     def duals(self, goal: Goal) -> tuple[Array, Array]:
         return np.empty(0), self.adjoints
 
-    def snapshots(self, pairing: Pairing, goal: Goal) -> dict[str, Snapshots]:
-        padding = np.eye(len(pairing.T), self.states.shape[2])  # The basis may have grown.
+    def snapshots(self, T: Array, goal: Goal) -> tuple[Snapshots, Snapshots]:
+        padding = np.eye(len(T), self.states.shape[2])  # The basis may have grown.
         wider = replace(self, surrogate=self.surrogate._replace(V=padding, W=padding))
-        return Trials.snapshots(wider, pairing, goal)
+        return Trials.snapshots(wider, T, goal)
 
-    def _columns(self, states: Array, pairing: Pairing) -> Array:
+    def _columns(self, states: Array) -> Array:
         """The slopes. A steady start away from the origin counts as the longest step."""
         lengths = self.runs.lengths
         rates = 1 / np.where(lengths > 0, lengths, lengths.max(axis=1, keepdims=True))
         steps = np.diff(states, axis=1, prepend=0)
-        columns = (steps * np.sqrt(rates * pairing.gain(rates))[..., None]).mT
+        columns = (
+            steps * np.sqrt(rates * rolled_off(rates, self.surrogate.model.shift))[..., None]
+        ).mT
         return ratio(columns, np.linalg.norm(columns, axis=(1, 2), keepdims=True))
 
     def only(self, kept: Array) -> "RecordedTrials":
@@ -121,6 +136,7 @@ class Recorder:
     equilibria: list[Array]
     clock: Clock
     records: list[Record] = field(default_factory=list)
+    step_error: float = _STEP_ERROR
 
     @cached_property
     def required(self) -> Array:
@@ -145,6 +161,13 @@ class Recorder:
         """(k, r): the states of all runs, in the basis as it now is."""
         origin = self.basis.coordinates((self._origin * self.kept)[:, None])[:, 0]
         return np.vstack([self._padded(x.states) for x in self.records]) + origin
+
+    def hardest(self, rank: int) -> Sample:
+        """The parameters of the run of which the main `rank` directions of all runs miss most."""
+        runs = [self._padded(x.states) for x in self.records]
+        tail = np.linalg.eigh(sum(x.T @ x for x in runs))[1][:, :-rank]
+        missed = [np.linalg.norm(x @ tail) / (np.linalg.norm(x) or 1) for x in runs]
+        return self.records[int(np.argmax(missed))].mesh.samples[0]
 
     def trials(self, records: Sequence[Record], usual: Array | None = None) -> RecordedTrials:
         states, duals = (
@@ -175,7 +198,8 @@ class Recorder:
             age = 0 if is_first or (age >= _WEIGHTED_STEPS and len(levels) == 1) else age + 1
             if not age:
                 weights = strictness * rng.standard_normal((1, system.outputs))
-            dual = stepper.dual_step(dual, end, weights)
+            for _ in range(_DUAL_STEPS):
+                dual = stepper.dual_step(dual, end, weights)
             rows.append((h, inputs, end.x[0][0], dual.x[0][0], stepper.outputs(end)[0]))
         lengths, inputs, states, duals, outputs = map(np.array, zip(*rows, strict=True))
         self.solver.factorizations += stepper.factorizations
@@ -233,7 +257,7 @@ class Recorder:
         swing, first = _LEAST_SWING * max(known, default=0), self.problem.timing.resolution
         start, count, moves = 0.0, 0, np.ones(1, bool)
         for level in levels:
-            longest = level.length / (_SMOOTH_STEPS if len(level.inputs) > 1 else 1)
+            longest = level.longest_step
             t, h, waiting = 0.0, min(first, longest), 0
             while (left := level.length - t) > 0:
                 length, count = left if left < 1.5 * h else h, count + 1
@@ -241,7 +265,7 @@ class Recorder:
                 stepper.accuracy = np.array([accuracy * swing])
                 end, error = stepper.step(state, np.array([[length]]), inputs[None], moves)
                 reach = max(swing, size(end.x[0] - self._origin))
-                bound = _STEP_ERROR * 2 ** (count / _STEPS_TO_DOUBLE) * reach
+                bound = self.step_error * 2 ** (count / _STEPS_TO_DOUBLE) * reach
                 share = size(stepper.filtered(error)) / (bound + np.finfo(float).tiny)
                 # What is faster than the first step after a jump is not resolved.
                 if share <= 1 or (not t and np.isfinite(share)):
@@ -271,8 +295,8 @@ class Recorder:
             cause = "blows up" if is_running_away else "has no solution by Newton's iteration"
             cause += f" at {place}: state {fastest + 1} has reached {x[fastest]:.3g}"
         return NumericalError(
-            f"for inputs within `input_range`, the full model {cause}. Narrow the ranges, or give a "
-            "shorter `horizon`."
+            f"for inputs within `input_range`, the full model {cause}. Narrow the ranges, or give "
+            "a shorter `horizon`."
         )
 
     def _spanned(self, rows: Array, missed: float) -> Array:
