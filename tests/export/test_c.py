@@ -10,20 +10,11 @@ from scipy.integrate import solve_ivp
 
 from pbmor_cli.export import export
 from tests.export.cases import CASES, HOSTILE, SPAN, TIMES, mu, u
-from tests.export.programs import CModel, cc, needs_cc, share_of_peak
+from tests.export.programs import cc, needs_cc, share_of_peak
 from tests.models import system_from
 
 pytestmark = needs_cc
 BAD_PARAMETER, BAD_STEP, LONG_DELAY, SINGULAR, NOT_FINITE, NOT_READY = range(1, 7)
-
-
-@pytest.fixture
-def compiled(tmp_path):
-    def build(system, *flags, fixed=None):
-        export(system, tmp_path / "rom.c", fixed)
-        return CModel(tmp_path / "rom.c", *flags)
-
-    return build
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,5 +1,6 @@
 """Nonlinear models in C, in an FMU and in SPICE."""
 
+import shutil
 import subprocess
 import warnings
 
@@ -13,6 +14,8 @@ from pbmor_cli.config import config_from_mapping
 from pbmor_cli.errors import InputError, PbmorWarning
 from pbmor_cli.export import export
 from pbmor_cli.model.validity import Validity
+from tests.cli.running import run_json
+from tests.cli.test_nonlinear import MASS, TIP, V, force
 from tests.export.cases import AFTER, BEFORE, SPAN, TABLE, TIMES, mu, u
 from tests.export.nonlinear_cases import CASES
 from tests.export.programs import (
@@ -26,6 +29,7 @@ from tests.export.programs import (
     run_spice,
     share_of_peak,
 )
+from tests.shared_data import ROOT
 
 NOT_FINITE, NO_CONVERGENCE = 5, 7
 
@@ -33,15 +37,6 @@ NOT_FINITE, NO_CONVERGENCE = 5, 7
 def scalar(nonlinear, K="s", parameters=None, **keys):
     model = {"structure": "general", "K": K, "B": 1, "C": 1, "nonlinear": nonlinear} | keys
     return config_from_mapping({"model": model, "parameters": parameters or {}}, {}).system
-
-
-@pytest.fixture
-def compiled(tmp_path):
-    def build(system, *flags, fixed=None):
-        export(system, tmp_path / "rom.c", fixed)
-        return CModel(tmp_path / "rom.c", *flags)
-
-    return build
 
 
 @pytest.fixture
@@ -171,6 +166,19 @@ def test_the_fmu_tells_the_time_and_the_input_of_a_failure(fmu):
 def test_a_term_that_a_parameter_makes_complex_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="the nonlinear term is complex"):
         export(scalar("sqrt(a)*x**2", parameters={"a": [-1, 1]}), tmp_path / name, {"a": -1})
+
+
+@needs_cc
+def test_the_command_exports_a_reduced_file(tmp_path, monkeypatch):
+    def rate(t, z):
+        return [*z[2:], *np.linalg.solve(MASS, V.T @ force(V @ z[:2], V @ z[2:], np.sin(t), 0.2))]
+
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "tests" / "formats" / "version_3.h5", "chain.h5")
+    assert run_json("export chain.h5 -o rom.c")["variables"] == ["drag", "push", "y1"]
+    y = CModel(tmp_path / "rom.c").run([0.2], lambda t: [np.sin(t)], 6, 600, fractions=(0, 0.5, 1))
+    exact = solve_ivp(rate, (0, 6), np.zeros(4), t_eval=[2, 4, 6], rtol=1e-10, atol=1e-12)
+    assert_allclose(y[199::200, 0], TIP @ exact.y[:2], atol=1e-6)
 
 
 def rectifier(saturation):
