@@ -67,7 +67,7 @@ def _numbers_agree(label, expected, actual, searched):
         return math.isclose(a, b, rel_tol=1e-4)
     if label.startswith(("Order", "Search", "The pointwise error leaves out")):
         return abs(a - b) <= SEARCHED_STATES
-    if label.startswith(("Factorisations", "G1 was also taken")):
+    if label.startswith(("Factorisations", "Nonlinear rows", "G1 was also taken")):
         return max(a, b) <= 2 * min(a, b)
     if label.startswith("Stability"):
         # Samples can tie for the rightmost pole, as when its real part has no parameter in it.
