@@ -235,3 +235,10 @@ def test_model_exchange_scales_a_state_whose_tangent_says_nothing(fmu):
     t, y = run_fmu(fmu, "ModelExchange", {}, [(0, 1e-9), (2, 1e-9)], 0.5)
     exact = solve_ivp(lambda t, x: 1 - x**3, (0, 2), [0], "DOP853", t, rtol=1e-10, atol=1e-12)
     assert share_of_peak(1e9 * y, exact.y.T) < 1e-5
+
+
+@needs_cc
+def test_microsofts_compiler_meets_no_plain_restrict(compiled):
+    flags = "-D_MSC_VER=1900", "-Drestrict=no word", "-DROM_HALVINGS=0"
+    y = compiled(scalar("-x**2"), *flags).run(None, lambda t: [1], 1, 100)
+    assert_allclose(y[-1], np.tanh(1), rtol=1e-6)
