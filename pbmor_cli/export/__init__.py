@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from pbmor_cli.errors import InputError, located
@@ -11,7 +10,7 @@ from pbmor_cli.export.description import variable_names
 from pbmor_cli.export.fmu import fmu_archive
 from pbmor_cli.export.matrices import export_matrices
 from pbmor_cli.export.realization import realize
-from pbmor_cli.export.spice import parameter_names, subcircuit
+from pbmor_cli.export.spice import parameter_names, subcircuit, subcircuit_name
 from pbmor_cli.export.variables import Variables
 from pbmor_cli.formats.atomic import atomic_file, check_output
 from pbmor_cli.model.parameters import Sample, centre, checked_sample, spanning_samples
@@ -59,12 +58,7 @@ def export(
 
     check_output(path, inputs)
     with located(f"cannot export the model as {_TARGETS[suffix]}"):
-        if system.nonlinear:
-            raise InputError(
-                "this export cannot hold a nonlinear term. Export the matrices of a "
-                "linearisation, with --hold."
-            )
-        model = replace(realize(system, fixed), validity=validity)
+        model = realize(system, fixed, validity)
     names = variable_names(model)
     if suffix == ".fmu":
         files = {path: fmu_archive(model, symbol_prefix(path), platforms)}
@@ -72,7 +66,7 @@ def export(
         check_header(path.with_suffix(".h"))
         files = {file: text.encode() for file, text in c_files(model, path).items()}
     else:
-        files = {path: subcircuit(model, symbol_prefix(path), ports).encode()}
+        files = {path: subcircuit(model, subcircuit_name(path.stem), ports).encode()}
         names[: len(model.equation.parameters)] = parameter_names(model).values()
     _write_together(files, inputs)
     return tuple(names)
@@ -84,9 +78,13 @@ def is_matrix_export(path: Path) -> bool:
 
 
 def _write_together(files: Mapping[Path, bytes], inputs: Sequence[Path]) -> None:
-    """No file takes its place until all are written."""
+    """No file takes its place until all are written, and then the first does so first.
+
+    If the program is killed between them, a new source refuses an old header. An old source may not
+    know to refuse a new one.
+    """
     for path in files:
         check_output(path, inputs)
     with ExitStack() as stack:
-        for path, contents in files.items():
+        for path, contents in reversed(list(files.items())):
             stack.enter_context(atomic_file(path)).write_bytes(contents)

@@ -1,14 +1,15 @@
 """The model as C99: its numbers, put into the templates rom.h and rom.c."""
 
+import hashlib
 import math
 import re
-import textwrap
 from pathlib import Path
 
 import numpy as np
 
 from pbmor_cli.errors import InputError
-from pbmor_cli.export.c_syntax import c_array, c_comment, c_string, filled
+from pbmor_cli.export.c_syntax import c_array, c_comment, c_statement, c_string, filled
+from pbmor_cli.export.c_term import term_factors, term_sources
 from pbmor_cli.export.radau import radau_tables
 from pbmor_cli.export.realization import Realization
 from pbmor_cli.export.text import distinct, expression, identifier
@@ -24,12 +25,18 @@ _LIBRARY_TYPES = re.compile(
     r"u?int(_least|_fast)?(\d+|ptr|max)|s?size|ptrdiff|w(char|int|ctype|ctrans)|float|double|time"
     r"|clock(id)?|timer|l{0,2}div|fpos|fenv|fexcept|locale|mbstate|off|mode|dev|ino|key|[pug]?id"
     r"|register|errno|max_align|sigset|pthread|u?seconds|stack"
+    r"|blk(cnt|size)|cc|char(8|16|32)|cnd|error|fs(blk|fil)cnt|glob|iconv|idtype|imaxdiv|mqd|mtx"
+    r"|in_(addr|port)|[mu]context|msg(len|qnum)|nfds|nlink|regex|regmatch|regoff|rlim|sa_family|sem"
+    r"|shmatt|sig(_atomic|info)?|socklen|speed|suseconds|tcflag|thrd|tss|wordexp|quad|cpu_set"
+    r"|(atomic|posix|pthread)_\w+"
 )
+# They also have these, and the header's constants are in capitals whatever the stem is.
+_LIBRARY_NAMES = ("R_OK", "W_OK", "X_OK", "F_OK", "MM_OK", "BYTE_ORDER", "aio_init", "atomic_init")
 
 
 def symbol_prefix(path: Path) -> str:
-    """The file's stem, as the start of a C identifier."""
-    return identifier(path.stem, "rom")
+    """The file's stem, as the start of a C identifier. It is whole: stems differ at their ends."""
+    return identifier(path.stem, "rom", longest=None)
 
 
 def check_header(path: Path) -> None:
@@ -44,8 +51,10 @@ def check_header(path: Path) -> None:
 def c_files(model: Realization, path: Path) -> dict[Path, str]:
     """The text of `path` and of its header."""
     prefix, header = symbol_prefix(path), path.with_suffix(".h")
-    if _LIBRARY_TYPES.fullmatch(prefix):
-        raise InputError(f"C already has a type {prefix}_t. Choose another name for the file.")
+    taken = [name for name in _LIBRARY_NAMES if name.rpartition("_")[0] in (prefix, prefix.upper())]
+    if taken or _LIBRARY_TYPES.fullmatch(prefix):
+        name = taken[0] if taken else f"a type {prefix}_t"
+        raise InputError(f"C already has {name}. Choose another name for the file.")
     if re.search(r"""["'\\]|\?\?""", header.name) or not header.name.isprintable():
         raise InputError(f"C cannot #include a file named {header.name!r}. Choose another name.")
     texts = c_sources(model, prefix, header.name)
@@ -68,6 +77,7 @@ def c_sources(
         "two_stages": radau_tables(2, prefix),
         "four_stages": radau_tables(4, prefix),
     }
+    values["digest"] = f"0x{hashlib.sha256(repr(values).encode()).hexdigest()[:15]}"
     return {name: filled(name, prefix, values) for name in ("rom.h", "rom.c")}
 
 
@@ -96,6 +106,7 @@ def _sizes(model: Realization) -> dict[str, int]:
         "first_delayed": first_delayed,
         "delayed_signals": delayed_signals,
         "is_bilinear": int(bool(equation.bilinear)),
+        "is_nonlinear": int(bool(equation.nonlinear)),
         "starts_steady": int(equation.system.starts_steady),
         "dynamics": len(model.dynamics),
         "blocks": len(blocks),
@@ -146,6 +157,7 @@ def _names(model: Realization, prefix: str) -> dict[str, str]:
         *(f"u[{i}]  {channel.label()}" for i, channel in enumerate(inputs)),
         *(f"y[{i}]  {channel.label()}" for i, channel in enumerate(outputs)),
         *(f"delay  {delay}" for delay in equation.delays),
+        *[f"nonlinear term  {equation.nonlinear.rows} rows"] * bool(equation.nonlinear),
         *model.promise,
     ]
     if equation.system.starts_steady:
@@ -164,6 +176,8 @@ def _names(model: Realization, prefix: str) -> dict[str, str]:
 def _tables(model: Realization, prefix: str) -> dict[str, object]:
     equation, blocks = model.equation, model.dynamics + model.outputs
     matrices = [*(block.matrix for block in blocks), model.source, *model.initial]
+    first_factor = len(matrices)
+    matrices += term_factors(model)
     places = np.cumsum([0, *(math.prod(matrix.shape) for matrix in matrices)])
     terms = [(place, *term) for place, A in zip(places, matrices, strict=False) for term in A.terms]
     block_rows = [
@@ -179,16 +193,12 @@ def _tables(model: Realization, prefix: str) -> dict[str, object]:
     ]
     variables = {p.name: f"p[{i}]" for i, p in enumerate(equation.parameters)}
     coefficients = [
-        textwrap.fill(
-            f"c[{i}] = {expression(h, variables)};",
-            width=100,
-            initial_indent=" " * 4,
-            subsequent_indent=" " * 8,
-            break_on_hyphens=False,
-        )
+        c_statement(f"c[{i}] = {expression(h, variables)};", 4)
         for i, h in enumerate([*(h for _, h, _ in terms), *equation.delays])
     ]
     return {
+        **term_sources(model, prefix, places[first_factor]),
+        "orders": c_array(f"static const int {prefix}_orders[]", model.orders),
         "entries": places[-1],
         "source": places[len(blocks)],
         "initial": places[len(blocks) + 1],

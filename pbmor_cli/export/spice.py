@@ -1,7 +1,8 @@
 """The model as a SPICE subcircuit of controlled sources, capacitors and, for delays, lines.
 
 The matrices' entries are plain numbers. A weight that depends on the parameters, or an input,
-multiplies each row's sum once, which keeps the netlist quick to read and to solve.
+multiplies each row's sum once, which keeps the netlist quick to read and to solve. Each row of a
+nonlinear term is one behavioural source.
 """
 
 import itertools
@@ -12,19 +13,38 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import InputError, warn
+from pbmor_cli.export.limiting import limited
 from pbmor_cli.export.realization import Block, Realization, Signal
-from pbmor_cli.export.text import distinct, expression, identifier, one_line, template
+from pbmor_cli.export.text import (
+    Dialect,
+    distinct,
+    expression,
+    identifier,
+    latin,
+    one_line,
+    template,
+)
 from pbmor_cli.formula.affine import AffineMatrix
-from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, total
+from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, number, symbol, total
+from pbmor_cli.formula.state_function import CONSTANT, STATES
+from pbmor_cli.model.nonlinear import Summand
 from pbmor_cli.model.parameters import centre
 from pbmor_cli.model.validity import range_text
 from pbmor_cli.version import __version__
 
 # Words that ngspice reads as something else in the place of a parameter.
+# Its PSpice modes define temp and vt.
 _RESERVED = """
-    abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh exp floor gauss gnd int
-    limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temper ternary_fcn unif
+    abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh dc exp floor gauss gnd
+    int limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temp temper
+    ternary_fcn unif vt
 """
+# The same in the place of a subcircuit.
+_RESERVED_SUBCIRCUITS = ("gmin", "gnd", "temper")
+# In a behavioural source, ngspice's pow takes the modulus of its base, and its u(0) is 1/2.
+_SPICE = Dialect(
+    {"log": "ln({})", "sign": "sgn({})", "step": "((({}) >= 0) ? 1 : 0)"}, has_signed_power=False
+)
 
 
 def parameter_names(model: Realization) -> dict[str, str]:
@@ -32,6 +52,15 @@ def parameter_names(model: Realization) -> dict[str, str]:
     names = [p.name for p in model.equation.parameters]
     words = [identifier(name, "p") for name in names]
     return dict(zip(names, distinct(words, _RESERVED.split()), strict=True))
+
+
+def subcircuit_name(stem: str) -> str:
+    """Of two subcircuits with one name, ngspice runs the first for both. So no letter is lost."""
+    letters = (x if x.isascii() or not x.isalnum() else f"u{ord(x):x}" for x in latin(stem))
+    word = identifier("".join(letters), "rom", longest=None)
+    if (name := distinct([word], _RESERVED_SUBCIRCUITS)[0]) != word:
+        warn(f"ngspice has its own use for the name {word}, so the subcircuit is {name}.")
+    return name
 
 
 def subcircuit(model: Realization, name: str, ports: bool) -> str:
@@ -114,6 +143,10 @@ class _Circuit:
         self.lines: list[str] = []
         self._count = itertools.count(1)
         self._values: dict[Scalar, str] = {}
+        self._arguments: dict[tuple[str, bytes], str] = {}
+        # Without uic, SPICE would otherwise start from the operating point.
+        self._holds_start = any(model.initial) and not model.equation.system.starts_steady
+        self._operating = model.operating
         self._nodes: dict[tuple[Signal, int, int, Scalar], str] = {
             ("u", j, 0, ZERO): node for j, node in enumerate(input_nodes)
         }
@@ -130,6 +163,8 @@ class _Circuit:
         rows = [self._signal("x", i, order) for i, order in enumerate(self.model.orders)]
         for block in self.model.dynamics:
             self._add_block(block, rows)
+        for summand in self.equation.nonlinear.summands:
+            self._add_summand(summand, rows)
         self.lines.append("* The source and the outputs")
         for i, row in enumerate(rows):
             if load := _entry(self.model.source, i):
@@ -150,7 +185,7 @@ class _Circuit:
                 node, start = self._signal("x", i, k), self._value(self._start(i, k))
                 self.add("G", 0, node, self._signal("x", i, k + 1), 0, rate * capacitance)
                 self.add("C", node, 0, capacitance, f"ic={start}")
-                if any(self.model.initial) and not self.equation.system.starts_steady:
+                if self._holds_start:
                     self.lines.append(f".ic v({node})={start}")
 
     def _add_block(self, block: Block, rows: Sequence[str]) -> None:
@@ -174,6 +209,45 @@ class _Circuit:
                 signal = self._signal(block.signal, j, block.derivative, block.delay)
                 self.add("G", 0, sums[i], signal, 0, entries[i, j])
 
+    def _add_summand(self, summand: Summand, rows: Sequence[str]) -> None:
+        self.lines.append(one_line(f"* The nonlinear term in {summand.text[:80]}"))
+        formula, sample = summand.coefficient * summand.g, centre(self.equation.parameters)
+        # A behavioural source has its own meaning for names such as time, e and pi.
+        names = {p: self._value(symbol(p)) for p in self.names if p in formula.variables}
+        for q, column in enumerate(summand.F.T):
+            if not (size := abs(column).max()):
+                continue
+            constants = {}
+            for name, (variable, G) in summand.names.items():
+                row = G[min(q, len(G) - 1)]
+                if variable == CONSTANT or not row.any():
+                    constants[name] = float(row[0])
+                else:
+                    names[name] = self._argument(variable, row)
+            in_row = limited(formula.substitute(constants) * number(size), sample)
+            node, current = self._sum_node(), expression(in_row, names, _SPICE)
+            self.lines.append(_wrapped(f"B{next(self._count)} 0 {node} i={current}"))
+            for i in np.flatnonzero(column).tolist():
+                self.add("G", 0, rows[i], node, 0, column[i] / size)
+
+    def _argument(self, variable: str, row: Array) -> str:
+        """`row` times x, x′ or u, as text for a formula.
+
+        SPICE starts its iteration with nodes at zero, where the formula may have no value or no
+        slope. So the node holds the change from the model's operating point.
+        """
+        if (key := (variable, row.tobytes())) not in self._arguments:
+            # ngspice keeps 11 digits of a number in a formula.
+            node, offset = self._sum_node(), float(f"{row @ self._operating[variable]:.8g}")
+            signal: Signal = "x" if variable in STATES else "u"
+            k = int(variable == "x_dot")
+            for j in np.flatnonzero(row).tolist():
+                self.add("G", 0, node, self._signal(signal, j, k), 0, row[j] * self.model.rate**k)
+            if offset:
+                self.add("I", node, 0, "dc", offset)
+            self._arguments[key] = f"(v({node}) + ({offset!r}))" if offset else f"v({node})"
+        return self._arguments[key]
+
     def _signal(self, signal: Signal, index: int, derivative: int, delay: Scalar = ZERO) -> str:
         """The node of a state or an input, with what differentiates or delays it."""
         key = signal, index, derivative, delay
@@ -184,11 +258,11 @@ class _Circuit:
         if derivative > (self.model.orders[index] if signal == "x" else 0):
             lower = self._signal(signal, index, derivative - 1, delay)
             node = self._node()
-            self.add("G", 0, node, self._shifted(lower, -start if derivative == 1 else ZERO), 0, 1)
+            self.add("G", 0, node, self._change(lower, start if derivative == 1 else ZERO), 0, 1)
             self.add("L", node, 0, 1 / self.model.rate)
         else:
             start = ZERO if derivative else start
-            change = self._shifted(self._signal(signal, index, derivative), -start)
+            change = self._change(self._signal(signal, index, derivative), start)
             can_jump = signal == "u" or self.model.can_jump or derivative == self.equation.order
             node = self._shifted(self._delayed(change, delay, can_jump), start)
         self._nodes[key] = node
@@ -210,12 +284,21 @@ class _Circuit:
         self.add("G", 0, chosen, near, 0, f"{{({length} > 0) ? 0 : 1}}")
         return chosen
 
-    def _shifted(self, source: str, offset: Scalar) -> str:
-        if not offset:
+    def _change(self, source: str, start: Scalar) -> str:
+        """The change since the start. Without uic, it would count as having always been there."""
+        node = self._shifted(source, -start, always=self._holds_start)
+        if self._holds_start:
+            self.lines.append(f".ic v({node})=0")
+        return node
+
+    def _shifted(self, source: str, offset: Scalar, always: bool = False) -> str:
+        """A node of its own where there is an offset, or `always`."""
+        if not (offset or always):
             return source
         node = self._sum_node()
         self.add("G", 0, node, source, 0, 1)
-        self.add("I", 0, node, "dc", self._value(offset))
+        if offset:
+            self.add("I", 0, node, "dc", self._value(offset))
         return node
 
     def _start(self, state: int, derivative: int) -> Scalar:
@@ -230,7 +313,9 @@ class _Circuit:
             return repr(float(scalar.constant.real))
         if scalar not in self._values:
             name = distinct([f"w{len(self._values) + 1}"], self.names.values())[0]
-            self.lines.append(_wrapped(f".param {name}={{{expression(scalar, self.names, 'ln')}}}"))
+            self.lines.append(
+                _wrapped(f".param {name}={{{expression(scalar, self.names, _SPICE)}}}")
+            )
             self._values[scalar] = f"{{{name}}}"
         return self._values[scalar]
 

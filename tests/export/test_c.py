@@ -10,20 +10,11 @@ from scipy.integrate import solve_ivp
 
 from pbmor_cli.export import export
 from tests.export.cases import CASES, HOSTILE, SPAN, TIMES, mu, u
-from tests.export.programs import CModel, cc, needs_cc, share_of_peak
+from tests.export.programs import cc, needs_cc, share_of_peak
 from tests.models import system_from
 
 pytestmark = needs_cc
 BAD_PARAMETER, BAD_STEP, LONG_DELAY, SINGULAR, NOT_FINITE, NOT_READY = range(1, 7)
-
-
-@pytest.fixture
-def compiled(tmp_path):
-    def build(system, *flags, fixed=None):
-        export(system, tmp_path / "rom.c", fixed)
-        return CModel(tmp_path / "rom.c", *flags)
-
-    return build
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -109,3 +100,21 @@ def test_the_stem_starts_every_symbol_and_nothing_is_writable(tmp_path):
     assert {"hot_plate_init", "hot_plate_step"} <= set(defined)
     assert all(name.startswith("hot_plate_") and kind in "TRS" for name, kind in defined.items())
     assert not any("alloc" in name for _, name in symbols)
+
+
+def test_long_stems_that_differ_at_their_ends_link_into_one_program(tmp_path):
+    stems = [f"battery-module-thermal-network-cell-{i}" for i in (1, 2)]
+    for stem in stems:
+        export(system_from("s + 1", "1", "1"), tmp_path / f"{stem}.c")
+    lines = [f'#include "{stem}.h"\n{stem.replace("-", "_")}_t m{stem[-1]};\n' for stem in stems]
+    (tmp_path / "main.c").write_text("".join(lines) + "int main(void) { return 0; }\n")
+    cc(*tmp_path.glob("*.c"), "-o", tmp_path / "main", "-lm")
+
+
+def test_a_source_refuses_the_header_of_another_model(tmp_path):
+    export(system_from("s + 1", "1", "1"), tmp_path / "rom.c")
+    header = (tmp_path / "rom.h").read_bytes()
+    export(system_from("s + 2", "1", "1"), tmp_path / "rom.c")
+    (tmp_path / "rom.h").write_bytes(header)
+    with pytest.raises(AssertionError, match="The header is that of another model"):
+        cc("-fsyntax-only", tmp_path / "rom.c")

@@ -1,3 +1,5 @@
+import ctypes
+import re
 import shutil
 import struct
 import warnings
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose
 from pbmor_cli.errors import InputError, PbmorWarning
 from pbmor_cli.export import compilers, export
 from tests.export.cases import CASES, HOSTILE, TABLE, TIMES, mu
+from tests.export.nonlinear_cases import CASES as NONLINEAR
 from tests.export.programs import STRICT, cc, needs_cc, run_fmu, share_of_peak
 from tests.models import system_from
 
@@ -128,6 +131,50 @@ def test_names_stay_text_and_the_sources_match_the_standard_headers(tmp_path):
     cc("-DFMI2_STANDARD_HEADERS", f"-I{headers}", "-fsyntax-only", tmp_path / "sources/fmu.c")
 
 
+def test_the_sources_of_two_fmus_link_into_one_program(tmp_path):
+    for name in "left", "right":
+        export(system_from("s + 1", "1", "1"), tmp_path / f"{name}.fmu")
+        fmpy.extract(tmp_path / f"{name}.fmu", tmp_path / name)
+    (tmp_path / "main.c").write_text(
+        "const char *left_fmi2GetVersion(void), *right_fmi2GetVersion(void);\n"
+        "int main(void) { return *left_fmi2GetVersion() != *right_fmi2GetVersion(); }\n"
+    )
+    cc(tmp_path / "main.c", *tmp_path.glob("*/sources/fmu.c"), "-o", tmp_path / "main", "-lm")
+    # As CMake builds a shared library, which FMPy uses to add a platform.
+    library = tmp_path / "left.so"
+    cc("-Dleft_EXPORTS", "-shared", "-fPIC", tmp_path / "left/sources/fmu.c", "-o", library, "-lm")
+    assert hasattr(ctypes.CDLL(str(library)), "fmi2DoStep")
+
+
+@pytest.mark.parametrize("system", [CASES["input_derivative"].system, NONLINEAR["diode"].system])
+def test_both_modes_show_the_same_states(path, system):
+    export(system, path)
+    variables = fmpy.read_model_description(path, validate=False).modelVariables
+    names = [v.name for v in variables if v.causality == "local"]
+    table = [(0, 1, -1), (1, 1, -1)]
+    stepped, exchanged = (
+        run_fmu(path, kind, {"mu": mu}, table, 0.25, output=names)[1]
+        for kind in ("CoSimulation", "ModelExchange")
+    )
+    assert share_of_peak(stepped, exchanged) < 1e-5
+
+
+def test_no_step_goes_past_the_stop_time(path):
+    export(system_from("s + 1", "1", "1"), path)
+    description = fmpy.read_model_description(path, validate=False)
+    folder, messages = fmpy.extract(path, path.parent / "rom"), []
+    fmu = fmpy.instantiate_fmu(folder, description, logger=lambda *m: messages.append(m[-1]))
+    fmu.setupExperiment(stopTime=0.3)
+    fmu.enterInitializationMode()
+    fmu.exitInitializationMode()
+    for t in 0, 0.1, 0.2:  # whose end is above 0.3 by rounding
+        fmu.doStep(t, 0.1)
+    with pytest.raises(Exception, match="fmi2DoStep"):
+        fmu.doStep(0.3, 0.01)
+    assert b"past the stop time" in messages[0]
+    fmu.freeInstance()
+
+
 def test_a_missing_compiler_is_named_with_its_remedy(path, monkeypatch):
     system = CASES["steady"].system
     with pytest.raises(InputError, match="a binary for .* needs the 'fmu' extra"):
@@ -150,6 +197,30 @@ def test_zig_builds_the_binary_where_the_system_has_no_compiler(path, monkeypatc
     export(system_from("s + 1", "1", "1"), path)
     t, y = run_fmu(path, "CoSimulation", {}, [(0, 1), (2, 1)], 1)
     assert_allclose(y[:, 0], 1 - np.exp(-t), atol=1e-7)
+
+
+@pytest.mark.skipif(fmpy.platform_tuple != "x86_64-linux", reason="it runs the binary")
+def test_this_platform_can_be_named_for_a_binary_that_runs_elsewhere(path, monkeypatch):
+    system = system_from("s + exp(-a)", "1", "1", parameters={"a": (0, 1)})
+    with pytest.warns(PbmorWarning, match="may not run on others"):
+        export(system, path, platforms=["linux64"])
+    pytest.importorskip("ziglang")
+    monkeypatch.undo()
+    export(system, path, platforms=["linux64"])
+    with zipfile.ZipFile(path) as archive:
+        versions = re.findall(rb"GLIBC_2\.(\d+)", archive.read("binaries/linux64/rom.so"))
+    assert max(map(int, versions)) <= 17
+    t, y = run_fmu(path, "CoSimulation", {"a": 0}, [(0, 1), (2, 1)], 1)
+    assert_allclose(y[:, 0], 1 - np.exp(-t), atol=1e-7)
+
+
+@pytest.mark.skipif(fmpy.platform != "linux64", reason="it names this platform")
+def test_another_processor_does_not_pass_for_x86(path, monkeypatch):
+    monkeypatch.setattr(compilers, "machine", lambda: "aarch64")
+    with pytest.warns(PbmorWarning, match="for this machine's processor, aarch64"):
+        export(system_from("s + 1", "1", "1"), path)
+    with pytest.raises(InputError, match="a binary for linux64 needs the 'fmu' extra"):
+        export(system_from("s + 1", "1", "1"), path, platforms=["linux64"])
 
 
 def test_a_universal_binary_indexes_its_parts():
