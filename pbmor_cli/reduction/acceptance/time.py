@@ -29,7 +29,7 @@ _STEP_WORK, _STEP_RATES, _RUN_RATE = 400, (1, 1e-2, 1e-4), 0.1
 # A nonlinear step iterates and factorises anew, which costs about as much as this many others.
 _NEWTON_WORK = 8
 # The work that the check may take if the exit status follows it, and if it does not.
-_BUDGET = {True: 1.5e7, False: 2e6}
+_BUDGET = {True: 1.5e7, False: 3e6}
 # The share of it that goes to a check which cannot be completed.
 _PARTIAL = 0.4
 # A run takes at least these many steps, and one more for so many radians of ringing.
@@ -139,7 +139,7 @@ class TimeCheck:
             place = f"t = {time:.6g}{self.promise.sample_text(sample)}"
             place += f" in {self.reduced.output_channels[output].name}"
             place += " under the config's own input" * (not run.formulas)
-            highest = abs(y[settings.times <= max(time, shortest), output]).argmax()
+            highest = abs(y[:, output]).clip(max=peaks[row, output] or np.inf).argmax()
             replay = _section(run, [time, float(settings.times[highest])], self._tolerance)
             self.verdict.add(
                 measure.name, Finding(errors[measure.name], place, sample, replay=replay)

@@ -18,6 +18,8 @@ from pbmor_cli.reduction.promise.measures.base import Context, Measure
 NOT_RISEN, CANCELLED = 1e-2, 1e-3
 # One input alone cannot cancel, but may reach an output only this faintly.
 FAINT = 1e-6
+# A run lasts at least this share of the shortest one beyond the time of its error.
+_LOOK_AHEAD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +82,12 @@ def allowed_misfits(measures: Iterable[TimeMeasure], peaks: Array) -> Array:
 def running_peaks(outputs: Array, times: Array, shortest: float) -> Array:
     """max |y| up to each of the times (…, T), for outputs (…, T, p).
 
-    A long run thus stands for every run that ends sooner, down to the `shortest`.
+    A long run thus stands for every run that ends sooner, down to the `shortest`. None of those
+    ends just after a jump, before the output has had time to move.
     """
-    sizes = abs(outputs)
-    early = np.where((times <= shortest)[..., None], sizes, 0).max(axis=-2, keepdims=True)
-    least = np.maximum(early, NOT_RISEN * sizes.max(axis=-2, keepdims=True))
-    return np.maximum(np.maximum.accumulate(sizes, axis=-2), least)
+    peaks, ends = np.maximum.accumulate(abs(outputs), axis=-2), np.empty(times.shape, int)
+    for run in np.ndindex(times.shape[:-1]):
+        until = np.maximum(times[run] + _LOOK_AHEAD * shortest, shortest)
+        ends[run] = times[run].searchsorted(until, "right") - 1
+    reached = np.take_along_axis(peaks, ends[..., None], axis=-2)
+    return np.maximum(reached, NOT_RISEN * peaks[..., -1:, :])
