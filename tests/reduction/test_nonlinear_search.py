@@ -147,6 +147,14 @@ def test_a_model_that_blows_up_names_the_time_and_the_input():
         reduced_model(scalar("x**2"), input_range=[[2, 2]], tolerance=1e-3, horizon=10)
 
 
+def test_a_model_that_leaves_the_domain_of_its_term():
+    """x is about 3 (1 − exp(−t)), and reaches 1 at t = log(1.5) = 0.405."""
+    with pytest.raises(
+        NumericalError, match=r"at t = 0\.40\d*, under u1 = 3: part 1 .* not finite"
+    ):
+        reduced_model(scalar("sqrt(1 - x)/100"), input_range=[[3, 3]], tolerance=1e-3, horizon=10)
+
+
 @pytest.mark.parametrize(
     ("model", "settings", "message"),
     [

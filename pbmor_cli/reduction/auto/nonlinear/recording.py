@@ -43,6 +43,8 @@ _MOST_GROWTH, _WAITING = 8, 6
 _COLLAPSED = 1e-11
 # It has blown up if a state then grows by e in less than one over this share of the time so far.
 _RUNNING_AWAY = 30
+# Otherwise the term is tried this share of the time ahead, where the steps could not go.
+_AHEAD = 1e-4
 # A smooth input gets at least these many steps, and new weights on the outputs after so many.
 _SMOOTH_STEPS, _WEIGHTED_STEPS = 24, 8
 # It also gets these many each time that it sweeps its range.
@@ -296,15 +298,17 @@ class Recorder:
         self, stepper: Stepper, state: State, end: State, time: float, is_long: bool
     ) -> NumericalError:
         system, sample, x = stepper.system, stepper.form.fixed, state.x[0][0]
-        point, fastest = {**state.point, "u": end.u[0]}, abs(state.x[1][0] * self._units).argmax()
+        ahead = state.x[0] + _AHEAD * time * state.x[1]
+        point = {**state.point, "x": ahead, "u": end.u[0]}
+        fastest = abs(state.x[1][0] * self._units).argmax()
+        is_running_away = time * state.x[1][0, fastest] / x[fastest] > _RUNNING_AWAY
         place = f"t = {time:.6g}, under {inputs_text(system, end.u[0][0])}"
         place += self.problem.sample_text(sample)
         if is_long:
             cause = f"needs more than {_MOST_STEPS:,} steps to reach {place}"
-        elif undefined := system.nonlinear.undefined_part(point, sample):
+        elif not is_running_away and (undefined := system.nonlinear.undefined_part(point, sample)):
             cause = f"cannot go on at {place}: {undefined}"
         else:
-            is_running_away = time * state.x[1][0, fastest] / x[fastest] > _RUNNING_AWAY
             cause = "blows up" if is_running_away else "has no solution by Newton's iteration"
             cause += f" at {place}: state {fastest + 1} has reached {x[fastest]:.3g}"
         return NumericalError(
