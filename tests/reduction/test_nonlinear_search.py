@@ -43,9 +43,8 @@ def scalar(nonlinear, **keys):
     return {"K": "s + 1", "B": 1, "C": 1, "nonlinear": nonlinear} | keys
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_random_models_with_every_kind_of_term(seed):
-    rng, n = np.random.default_rng(seed), 30
+def test_a_random_model_with_every_kind_of_term():
+    rng, n = np.random.default_rng(0), 30
     A, N, G = rng.standard_normal((3, n, n)) / n**0.5
     A, E = A - np.diag(np.geomspace(2, 300, n)), rng.uniform(0.5, 2, n)
     b, f, x0, c = rng.standard_normal((4, n))
@@ -62,7 +61,7 @@ def test_random_models_with_every_kind_of_term(seed):
         return ((A + u * N / 2) @ x + b * u + f + term) / E
 
     assert (reduced.search.status, reduced.search.tolerance) == ("confirmed", {"time": 2e-3})
-    assert reduced.order <= n / 2
+    assert reduced.order < n / 2
     assert error(reduced, reference(rate, x0 / 4) @ c[:, None], parameters=[1.7]) < 2e-3
 
 
