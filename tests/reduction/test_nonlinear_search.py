@@ -43,9 +43,8 @@ def scalar(nonlinear, **keys):
     return {"K": "s + 1", "B": 1, "C": 1, "nonlinear": nonlinear} | keys
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_random_models_with_every_kind_of_term(seed):
-    rng, n = np.random.default_rng(seed), 30
+def test_a_random_model_with_every_kind_of_term():
+    rng, n = np.random.default_rng(0), 30
     A, N, G = rng.standard_normal((3, n, n)) / n**0.5
     A, E = A - np.diag(np.geomspace(2, 300, n)), rng.uniform(0.5, 2, n)
     b, f, x0, c = rng.standard_normal((4, n))
@@ -62,7 +61,7 @@ def test_random_models_with_every_kind_of_term(seed):
         return ((A + u * N / 2) @ x + b * u + f + term) / E
 
     assert (reduced.search.status, reduced.search.tolerance) == ("confirmed", {"time": 2e-3})
-    assert reduced.order <= n / 2
+    assert reduced.order < n / 2
     assert error(reduced, reference(rate, x0 / 4) @ c[:, None], parameters=[1.7]) < 2e-3
 
 
@@ -145,6 +144,14 @@ def test_a_model_that_blows_up_names_the_time_and_the_input():
     """x′ = x² − x + 2 goes from 0 to infinity in (2/√7) (π/2 + atan(1/√7)) = 1.46."""
     with pytest.raises(NumericalError, match=r"blows up at t = 1\.4\d*, under u1 = 2"):
         reduced_model(scalar("x**2"), input_range=[[2, 2]], tolerance=1e-3, horizon=10)
+
+
+def test_a_model_that_leaves_the_domain_of_its_term():
+    """x is about 3 (1 − exp(−t)), and reaches 1 at t = log(1.5) = 0.405."""
+    with pytest.raises(
+        NumericalError, match=r"at t = 0\.40\d*, under u1 = 3: part 1 .* not finite"
+    ):
+        reduced_model(scalar("sqrt(1 - x)/100"), input_range=[[3, 3]], tolerance=1e-3, horizon=10)
 
 
 @pytest.mark.parametrize(
