@@ -57,30 +57,20 @@ def enrich(
                 basis.extend(surrogate.solver.correction(basis, Site(s, failure.sample)))
     own = Goal(tuple(x for x in goal.in_frequency if not x.is_auxiliary))
     reached = enrich_in_frequency(problem, surrogate, own, target, journal)
-    band, pencil = problem.band, surrogate.model.pencil(problem.centre)
-    problem = replace(
-        problem, resonates=problem.resonates or bool(len(resonances(pencil, band.low, band.high)))
-    )
+    if len(resonances(surrogate.model.pencil(problem.centre), problem.band.low, problem.band.high)):
+        problem = replace(problem, resonates=True)
     if not goal.in_time:
         return problem, reached.uncertainty
     problem = problem if problem.horizon else with_horizon(problem, surrogate)
+    looser = reached.target._replace(accuracy=_IN_TIME * reached.target.accuracy)
     if problem.goal.of(Resonance) and not (limits or basis.is_exact):
         problem = _with_ringing(problem, surrogate, target.accuracy, journal)
-    elif steps := problem.goal.of(Steps):
-        enrich_in_frequency(
-            problem,
-            surrogate,
-            Goal(steps),
-            reached.target._replace(accuracy=_IN_TIME * reached.target.accuracy),
-            journal,
-        )
-    design, target = Design(problem), reached.target._replace(limit=size_limit(problem, surrogate))
-    target = target._replace(accuracy=_IN_TIME * target.accuracy)
-    failed = [
-        design.replayed(x.simulation, floor=0.0) for x in failures if isinstance(x, FailedRun)
-    ]
+    else:
+        enrich_in_frequency(problem, surrogate, Goal(problem.goal.of(Steps)), looser, journal)
+    design, looser = Design(problem), looser._replace(limit=size_limit(problem, surrogate))
+    failed = [design.replayed(x.simulation, 0.0) for x in failures if isinstance(x, FailedRun)]
     in_time = Goal((limits or problem.training_goal).in_time)
-    last = enrich_in_time(design, surrogate, in_time, target, journal, failed)
+    last = enrich_in_time(design, surrogate, in_time, looser, journal, failed)
     return problem, largest_of(reached.uncertainty, last.uncertainty)
 
 
@@ -95,8 +85,8 @@ def _with_ringing(
     (resonance,), own = problem.goal.of(Resonance), problem.simulation
     wide = replace(resonance, band=Band(problem.band.low, 2 / problem.timing.resolution))
     limit = size_limit(problem, surrogate)
-    is_optional = own and problem.settings.input_range is None and not _has_jumps(own)
-    if is_optional := is_optional and problem.system.order > _HOPELESS * _RINGING_STATES:
+    is_large = problem.system.order > _HOPELESS * _RINGING_STATES
+    if is_optional := is_large and own and not (problem.settings.input_range or _has_jumps(own)):
         limit = min(limit, surrogate.order + _RINGING_STATES)
     reached = enrich_in_frequency(
         problem, surrogate, Goal((wide,)), Target(10 * accuracy, limit), journal

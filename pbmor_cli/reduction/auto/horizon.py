@@ -88,7 +88,7 @@ def with_horizon(problem: Problem, surrogate: Surrogate) -> Problem:
             Steps("steps", is_frozen=True, band=wide, in_time=in_time, amplitudes=amplitudes)
         )
     goal = Goal(tuple(measures))
-    return replace(problem, goal=goal, horizon=horizon, resonates=rings, grows=decay < 0)
+    return replace(problem, goal=goal, horizon=horizon, resonates=rings)
 
 
 def _slowest_decay(problem: Problem, surrogate: Surrogate, samples: list[Sample]) -> float:

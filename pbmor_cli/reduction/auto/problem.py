@@ -38,8 +38,7 @@ class Problem(Promise):
 
     `input_range` is of shape (m, 2), or None if it is unknown. `instant` is a frequency above all
     finite poles of a descriptor system, and None for any other. Poles smaller than `rigid` are
-    rigid-body modes, on whichever side rounding has put them. `resonates` tells of sharp poles, and
-    `grows` of poles that some constant input in the range makes unstable.
+    rigid-body modes, on whichever side rounding has put them. `resonates` tells of sharp poles.
     `silent` (p, m) marks the channels that are zero, and `notes` are for the user.
     """
 
@@ -48,9 +47,13 @@ class Problem(Promise):
     instant: float | None
     rigid: float = 0.0
     resonates: bool = False
-    grows: bool = False
     silent: Array = field(default_factory=lambda: np.empty(0, bool))
     notes: tuple[str, ...] = ()
+
+    @property
+    def grows(self) -> bool:
+        """Whether some constant inputs in the range make the model unstable."""
+        return bool(self.horizon and self.horizon.grows)
 
     @property
     def training_goal(self) -> Goal:

@@ -121,7 +121,7 @@ def _with_horizon(problem: Problem, first: System, journal: Journal) -> tuple[Pr
     horizon = Horizon(box, min(span, length), length, settles, max(1 / fastest, _FINEST * length))
     rings = bool((abs(poles.real) < _RINGING * abs(poles.imag)).any())
     grows = bool((poles.real > margins).any())
-    problem = replace(problem, horizon=horizon, resonates=rings, grows=grows)
+    problem = replace(problem, horizon=horizon._replace(grows=grows), resonates=rings)
     return problem, states if settles or system.starts_steady else []
 
 
