@@ -41,7 +41,7 @@ _RUNS = (
     ("sine", 1),
     ("sine", 1 / 64),
 )
-# A smooth run whose output happens to be small is measured against this share of the usual peak.
+# A run without holds whose output happens to be small is measured against this share of the usual peak.
 _SMALL_OUTPUT = 0.1
 # Equal steps show this ratio of scales in time after a jump.
 _SCALES_IN_A_RUN = 30.0
@@ -191,7 +191,7 @@ class Design:
             levels = np.tile(np.clip(0, *box.T), (2, 1))
             levels[:, j] = sorted(box[j], key=abs, reverse=True)
             floor = np.where(self.problem.silent[:, j], CANCELLED, FAINT)
-        elif number % 4:
+        elif number % 8 == 4:
             levels[1] = rng.permuted(box, axis=1)[:, 0] if len(box) > 1 else rng.uniform(*box.T)
         if not self.has_staircases:
             scales = np.log(length / self.horizon.resolution) / np.log(_SCALES_IN_A_RUN)
@@ -199,12 +199,14 @@ class Design:
             inputs = levels[(np.arange(_STEPS) >= rng.choice([0.6, 1]) * _STEPS).astype(int)]
             return Experiment(inputs, sample, 1.0 if span < self.horizon.shortest else floor, span)
         quickest = min(np.pi / self.problem.band.high, length / _SWITCHES)
-        if self.problem.resonates and number % 4 == 2:
-            # The harmonics of fast switching build up the ringing above the band.
-            dwell = quickest * rng.choice([1, rng.uniform(1, 3)])
-            durations = np.full(int(min(_PERIODIC_SWITCHES, self._end / dwell)), dwell)
+        if number % 4 == 2:
+            # Fast switching leaves a small output, and its harmonics build up any ringing.
+            dwell = quickest * (rng.uniform(1, 3) if number > 2 else 1)
+            rings = self.problem.resonates
+            count, least = (_PERIODIC_SWITCHES, NOT_RISEN) if rings else (_SWITCHES, _SMALL_OUTPUT)
+            durations = np.full(int(min(count, self._end / dwell + 0.5)), dwell)
             return self._staircase(
-                levels[np.arange(len(durations)) % 2], durations, 0, sample, NOT_RISEN
+                levels[np.arange(len(durations)) % 2], durations, 0, sample, np.array(least)
             )
         hold = length if self.horizon.settles else length * rng.choice([1, 1 / 3, 1 / 10])
         dwell = quickest * (length / _SWITCHES / quickest) ** rng.random()

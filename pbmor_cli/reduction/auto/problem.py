@@ -26,7 +26,7 @@ _RANGE_SAMPLES = 2000
 _BEYOND_POLES = 30.0
 # The worst of the samples that a search sees is about this share of the worst of all.
 # It is less if sharp poles and zeros make the error change quickly.
-_UNSEEN_INPUTS = {False: 0.7, True: 0.5}
+_UNSEEN_INPUTS = {False: 0.7, True: 0.3}
 _UNSEEN_PARAMETERS = {False: 0.85, True: 0.3}
 # The zeros of a single channel can cross the axis, where a pointwise error has no bound.
 _UNSEEN_ZEROS = 0.03
