@@ -60,9 +60,10 @@ def antiresonances(omega: Array, G: Array, floors: Array | float = 0.0) -> Array
     gaps, is_clear = np.diff(omega), sizes > floors
     dips = (shares > 0) & (shares < 1) & (closest < _DIP * np.minimum(sizes[:-1], sizes[1:]))
     dips &= is_clear[:-1] & is_clear[1:] & (gaps > _CLOSEST * omega[1:])
-    # A second point, twice as far from the nearer end, brackets the zero.
-    nearer = np.where(shares < 0.5, 2 * shares, 2 * shares - 1)
-    return (omega[:-1] + np.array([shares, nearer]) * gaps)[:, dips].ravel()
+    # A point twice as far from the nearer end brackets the zero. Beside a pole the chord is too
+    # steep to tell where it is, so the middle joins them.
+    bracket = np.where(shares < 0.5, 2 * shares, 2 * shares - 1)
+    return (omega[:-1] + np.array([shares, bracket, 0.5 + 0 * gaps]) * gaps)[:, dips].ravel()
 
 
 def beside_maxima(omega: Array, errors: Array, least: float) -> Array:

@@ -5,7 +5,6 @@ These are this module's own rules of thumb. They look at the sample and output o
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,13 +62,6 @@ def likely_causes(
     if full.nonlinear:  # The other rules speak of transfer functions.
         causes = [*_instability(result, result.peak, forcing.span), *outside]
         return causes or ["the reduced model is too small for this run. Tighten its `tolerance`."]
-    if (
-        validity.band
-        and validity.horizon
-        and (validity.settles or forcing.span <= validity.horizon)
-    ):
-        # A promise in time covers holds, and so all that is below the band.
-        validity = replace(validity, band=(0.0, validity.band[1]))
     causes = [
         *_instability(result, result.peak, forcing.span),
         *_slow_modes(full, result.peak, forcing.span, validity),
@@ -85,6 +77,11 @@ def _sampled(forcing: Forcing) -> tuple[Array, Array]:
     count = np.clip(_SAMPLES_IN_PANEL * len(forcing.edges), _FEWEST_SAMPLES, _MOST_SAMPLES)
     times = np.linspace(0, forcing.span, count, endpoint=False)
     return forcing.after(times), forcing.after(forcing.edges)
+
+
+def _covers_holds(validity: Validity, span: float) -> bool:
+    """A promise in time does, and so covers all that is below the band."""
+    return validity.settles or span <= (validity.horizon or 0)
 
 
 def _band_text(validity: Validity) -> str:
@@ -107,7 +104,7 @@ def _slow_modes(full: System, error: TimeError, span: float, validity: Validity)
         states = full.factorize(s, error.sample).solve(to_dense(full.B.at(s, error.sample)))
         return float(abs(full.C.at(s, error.sample) @ states)[error.output].max())
 
-    if validity.band is None or validity.band[0] * span <= 1:
+    if validity.band is None or validity.band[0] * span <= 1 or _covers_holds(validity, span):
         return
     try:
         rises = response(1 / span) > _SLOW_MODE_RISE * response(validity.band[0])
@@ -127,7 +124,7 @@ def _content_outside_band(
         return
     (low, high), resolution = validity.band, math.tau / span
     omega = resolution * abs(np.fft.fftfreq(len(inputs), 1 / len(inputs)))
-    below = omega < low - _MAIN_LOBE * resolution
+    below = omega < (0 if _covers_holds(validity, span) else low - _MAIN_LOBE * resolution)
     above = omega > high + _MAIN_LOBE * resolution
     for channel, values in zip(full.input_channels, inputs.T, strict=True):
         energy = abs(np.fft.fft(values * np.kaiser(len(values), _KAISER_BETA))) ** 2

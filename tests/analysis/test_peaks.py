@@ -23,6 +23,16 @@ def test_the_relative_error_at_a_narrow_zero_is_found(damping):
     assert errors.max() == pytest.approx((1 + 1.2345**2) / (2 * damping * 1.2345**2), rel=0.02)
 
 
+def test_a_zero_beside_the_flank_of_a_sharp_pole_is_found():
+    def response(omega):
+        return ((1.02 - omega + 1e-6j) / (1 - omega + 1e-6j))[:, None, None]
+
+    omega = np.array([1 + 1e-6, 1.04])
+    for _ in range(MOST_REFINEMENTS):
+        omega = np.union1d(omega, antiresonances(omega, response(omega)))
+    assert abs(response(omega)).min() == pytest.approx(1e-6 / 0.02, rel=0.12)
+
+
 def test_a_peak_between_a_large_misfit_and_a_small_response_is_found():
     def sizes(omega):
         return (1.02 - omega) ** 2

@@ -41,7 +41,7 @@ _RUNS = (
     ("sine", 1),
     ("sine", 1 / 64),
 )
-# A run without holds whose output happens to be small is measured against this share of the usual peak.
+# A run without holds is measured against at least this share of the usual peak.
 _SMALL_OUTPUT = 0.1
 # Equal steps show this ratio of scales in time after a jump.
 _SCALES_IN_A_RUN = 30.0
