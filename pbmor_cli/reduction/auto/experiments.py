@@ -185,13 +185,15 @@ class Design:
     def _jumping(self, number: int, sample: Sample, rng: np.random.Generator) -> Experiment:
         """In turn, all inputs jump between corners, or one jumps while the others rest."""
         box, length = self.horizon.box, self.horizon.length
+        # A nonlinear model gets few runs, and needs a hold at another level more than switching.
+        is_nonlinear = bool(self.problem.original.nonlinear)
         levels, floor = rng.permuted(box, axis=1).T, np.array(CANCELLED)
         if number % 2 and len(moving := np.flatnonzero(box.any(axis=1))):
             j = moving[number // 2 % len(moving)]
             levels = np.tile(np.clip(0, *box.T), (2, 1))
             levels[:, j] = sorted(box[j], key=abs, reverse=True)
             floor = np.where(self.problem.silent[:, j], CANCELLED, FAINT)
-        elif number % 8 == 4:
+        elif number % 4 == 2 if is_nonlinear else number % 8 == 4:
             levels[1] = rng.permuted(box, axis=1)[:, 0] if len(box) > 1 else rng.uniform(*box.T)
         if not self.has_staircases:
             scales = np.log(length / self.horizon.resolution) / np.log(_SCALES_IN_A_RUN)
@@ -199,7 +201,7 @@ class Design:
             inputs = levels[(np.arange(_STEPS) >= rng.choice([0.6, 1]) * _STEPS).astype(int)]
             return Experiment(inputs, sample, 1.0 if span < self.horizon.shortest else floor, span)
         quickest = min(np.pi / self.problem.band.high, length / _SWITCHES)
-        if number % 4 == 2:
+        if number % 4 == 2 and (self.problem.resonates or not is_nonlinear):
             # Fast switching leaves a small output, and its harmonics build up any ringing.
             dwell = quickest * (rng.uniform(1, 3) if number > 2 else 1)
             rings = self.problem.resonates
