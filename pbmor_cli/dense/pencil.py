@@ -77,7 +77,7 @@ class DensePencil:
             return None
         n = len(P[0])
         with suppress(np.linalg.LinAlgError):
-            if self._is_hermitian and (modal := _modal(P)):
+            if self._is_hermitian and (modal := uncoupled_spectrum(P)):
                 return modal
         with suppress(np.linalg.LinAlgError):
             A, E = companion(P)
@@ -140,7 +140,7 @@ class DensePencil:
         return times(right, times(left, F) / poles[..., None])
 
 
-def _modal(P: list[Array]) -> Spectrum | None:
+def uncoupled_spectrum(P: list[Array]) -> Spectrum | None:
     """The spectrum of Hermitian coefficients by the far cheaper `eigh`, if the undamped modes
     uncouple them, as they do with Rayleigh damping."""
     highest, U = la.eigh(P[-1], P[0], check_finite=False)

@@ -16,7 +16,7 @@ from pbmor_cli.model.time_form import highest_derivative
 from pbmor_cli.simulation.batch import Batch
 from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.inconsistency import inconsistency
-from pbmor_cli.simulation.modal import has_modes, modal_responses
+from pbmor_cli.simulation.modal import has_modes, modal_responses, modes_pay
 from pbmor_cli.simulation.output_errors import (
     OutputErrors,
     field_histories,
@@ -187,7 +187,9 @@ def _run_by_modes(
 ) -> Iterator[tuple[int, SampleResult]]:
     """The results of those cases for which modal superposition serves every model."""
     settings, is_table = job.settings, job.settings.signal.is_piecewise_linear
-    if not all(has_modes(equation, forcing, is_table) for equation in cases[0].equations):
+    if not all(
+        has_modes(x, forcing) and modes_pay(x, forcing, is_table) for x in cases[0].equations
+    ):
         return
     models = zip(*(case.equations for case in cases), strict=True)
     found = [

@@ -1,12 +1,14 @@
 """The inputs as polynomials on the pieces between the output times and the inputs' own edges.
 
 A table's pieces are straight. A formula's panels are halved until a polynomial of degree 7 through
-the Gauss points follows it far below the tolerance.
+the Gauss points follows it far below the tolerance. An input that multiplies the state must be
+constant on each panel, at one of a few levels.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +30,16 @@ _COEFFICIENTS, _INPUT_ACCURACY = 8, 1e-5
 _MOST_HALVINGS = 8
 # A coefficient below this share of that accuracy is left out, which saves its work.
 _DROPPED = 0.01
+# Each level costs an eigenvalue problem.
+_MOST_LEVELS = 8
+# Values that agree to this share of the input's peak are one level, summed in another order.
+_SAME_LEVEL = 2.0**-44
 
 
 class Pieces(NamedTuple):
     """The loads on consecutive pieces, and the output times at their ends."""
 
+    level: int  # of the inputs that multiply the state
     lengths: Array  # the distinct ones
     kinds: Array  # (pieces,): which of them each piece has
     coefficients: sp.csr_array  # a row for each piece, and a column for each length, power and load
@@ -43,7 +50,10 @@ class Pieces(NamedTuple):
 
 
 class Loads:
-    """What drives the modes: the constant 1, and the change of the inputs at each delay."""
+    """What drives the modes: the constant 1, and the change of the inputs at each delay.
+
+    `levels` (L, m) are the values that the inputs which multiply the state switch between.
+    """
 
     def __init__(
         self, equation: InitialValueProblem, forcing: Forcing, settings: SimulationSettings
@@ -53,7 +63,10 @@ class Loads:
         peaks = forcing.peaks + abs(equation.start.inputs)
         self.peaks: Array = np.append(1.0, np.tile(peaks, len(self.delays)))
         is_table = settings.signal.is_piecewise_linear
-        self.count = 2 if is_table else _COEFFICIENTS
+        starts = (forcing.edges[x] for x in blocks(0, len(forcing.edges) - 1, 8 * len(peaks)))
+        self.count = (
+            1 + any(forcing.after(t, 1).any() for t in starts) if is_table else _COEFFICIENTS
+        )
         self.accuracy = (
             np.finfo(float).eps * len(forcing.edges)
             if is_table
@@ -67,17 +80,29 @@ class Loads:
                 for k in range(self.count)
             ]
         )
-        edges = distinct_times(np.add.outer(self.delays, forcing.edges).ravel(), forcing.span)
-        edges = np.concatenate([[0.0], edges, [forcing.span]])
-        found = edges if is_table else self._resolved(edges)
-        # The ends of the pieces. There are none if polynomials cannot follow the inputs.
-        self.knots = np.empty(0) if found is None else self._with_output_times(found)
+        self.levels, self._switches, self._numbers = self._switching(equation, forcing)
+        # The ends of the pieces. There are none if the inputs are not of that kind.
+        self.knots = np.empty(0)
+        if len(self.levels):
+            edges = np.append(np.add.outer(self.delays, forcing.edges), self._switches)
+            edges = np.concatenate([[0.0], distinct_times(edges, forcing.span), [forcing.span]])
+            if (found := edges if is_table else self._resolved(edges)) is not None:
+                self.knots = self._with_output_times(found)
+
+    def level_at(self, time: float) -> int:
+        """The number of the level that holds just after a time."""
+        return int(self._numbers[self._switches.searchsorted(time + self.change.nudge, "right")])
 
     def pieces(self, modes: int) -> Iterator[Pieces]:
         """A few at a time, so that memory does not grow with the number of modes and pieces."""
         knots, width = self.knots, self.count * len(self.peaks)
         places = knots.searchsorted(self.times)
-        for some in blocks(0, len(knots) - 1, modes * width // 4):
+        cuts = np.unique(
+            [0, *knots.searchsorted(self._switches - self.change.nudge), len(knots) - 1]
+        )
+        for some in (
+            x for ends in pairwise(cuts.tolist()) for x in blocks(*ends, modes * width // 4)
+        ):
             starts, ends = knots[some], knots[some.start + 1 : some.stop + 1]
             series = self._series(starts, ends)
             series[abs(series) < _DROPPED * self.accuracy * self.peaks] = 0
@@ -91,7 +116,32 @@ class Loads:
             at = places[times] - some.start
             matrix = sp.csr_array(entries, (len(kinds), len(lengths) * width))
             derivative = cache(partial(self._derivative, self.times[times]))
-            yield Pieces(lengths, kinds, matrix, times, at, values[at], derivative)
+            level = self.level_at(starts[0])
+            yield Pieces(level, lengths, kinds, matrix, times, at, values[at], derivative)
+
+    def _switching(
+        self, equation: InitialValueProblem, forcing: Forcing
+    ) -> tuple[Array, Array, Array]:
+        """The levels or none, the times of the switches, and the levels' numbers in turn."""
+        edges, m = forcing.edges, len(forcing.peaks)
+        multiplies = np.isin(np.arange(m), [term.channel for term in equation.bilinear])
+        if not multiplies.any():
+            return np.zeros((1, m)), np.empty(0), np.zeros(1, int)
+        unit, found = _SAME_LEVEL * (forcing.peaks + (forcing.peaks == 0)), []
+        for some in blocks(0, len(edges) - 1, self.count * m):
+            times = (
+                edges[some, None]
+                + np.diff(edges[some.start : some.stop + 1])[:, None] * self._points
+            )
+            values = forcing.at(times.ravel()).reshape(*times.shape, m) * multiplies
+            if not (np.ptp(values, axis=1) <= unit).all():
+                return np.empty((0, m)), np.empty(0), np.empty(0)
+            found.append(values[:, 0])
+        values = np.vstack(found)
+        _, firsts, numbers = np.unique(np.round(values / unit), True, True, axis=0)
+        changes = np.flatnonzero(np.diff(numbers)) + 1
+        levels = values[firsts if len(firsts) <= _MOST_LEVELS else firsts[:0]]
+        return levels, edges[changes], numbers[np.append(0, changes)]
 
     def _derivative(self, times: Array, order: int) -> Array:
         parts = (self.change.after(times - delay, order) for delay in self.delays)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor_cli.arrays import Array, entries
+from pbmor_cli.dense.partial_fractions import Decompositions
 from pbmor_cli.errors import InputError, warn
+from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.parallel import SERIAL, Runner
 from pbmor_cli.progress import Progress, silent
@@ -23,6 +25,8 @@ from pbmor_cli.simulation.groups import (
     run_group,
     sample_groups,
 )
+from pbmor_cli.simulation.modal import has_modes, modal_responses
+from pbmor_cli.simulation.modal_form import has_modal_form
 from pbmor_cli.simulation.newton import kept_factor_bytes
 from pbmor_cli.simulation.output_errors import (
     FieldHistory,
@@ -30,6 +34,7 @@ from pbmor_cli.simulation.output_errors import (
     worst,
     worst_of_field,
 )
+from pbmor_cli.simulation.problem import problem_at
 from pbmor_cli.simulation.refinement import (
     adaptive_run,
 )
@@ -40,6 +45,7 @@ from pbmor_cli.simulation.results import (
 )
 from pbmor_cli.simulation.schedule import restated
 from pbmor_cli.simulation.settings import SimulationSettings
+from pbmor_cli.simulation.states import Response
 from pbmor_cli.simulation.step_control import HEARTBEAT
 from pbmor_cli.thresholds import PROJECTED_ZERO
 
@@ -60,6 +66,7 @@ class PairedRun(NamedTuple):
     rounding: Array  # (models, p)
     fields: dict[str, FieldHistory]
     states: Array | None  # (T, r): of the last model, if it is a reduced one with fields
+    pieces: int  # those of modal superposition, or 0 after steps
 
 
 def simulate(
@@ -214,17 +221,41 @@ def _simulation(
     )
 
 
+def has_paired_modes(system: System, sample: Sample) -> bool:
+    """Whether `paired_run` can be expected to need no steps for a model that only gets jumps."""
+    try:
+        return has_modal_form(problem_at(system, sample))
+    except InputError:
+        return False
+
+
 def paired_run(
-    systems: Sequence[System], settings: SimulationSettings, heartbeat: Callable[[int], None]
+    systems: Sequence[System],
+    settings: SimulationSettings,
+    heartbeat: Callable[[int], None],
+    decompositions: Decompositions | None = None,
 ) -> PairedRun:
-    """The `adaptive_run` at the first sample. `heartbeat` hears of the steps attempted."""
+    """The `adaptive_run` at the first sample. `heartbeat` hears of the steps attempted.
+
+    With `decompositions`, modal superposition takes its place wherever that serves every model.
+    """
     p, (systems, settings) = systems[0].outputs, restated(systems, settings)
     sample = settings.samples[0]
     forcing = Forcing(settings.signal, sample, settings.span)
-    models = [Batch([prepared(system, sample, forcing)[0]]) for system in systems]
-    token = HEARTBEAT.set(heartbeat)
+    equations = [prepared(system, sample, forcing)[0] for system in systems]
+    token, responses, pieces = HEARTBEAT.set(heartbeat), list[Response](), 0
     try:
-        responses = adaptive_run(models, forcing, settings)
+        for equation in equations:
+            if not (decompositions and has_modes(equation, forcing)):
+                break
+            (response,), pieces = modal_responses(
+                [equation], forcing, settings, False, decompositions
+            )
+            if response is None:
+                break
+            responses.append(response)
+        if len(responses) < len(equations):
+            responses, pieces = adaptive_run([Batch([x]) for x in equations], forcing, settings), 0
     finally:
         HEARTBEAT.reset(token)
     last = responses[-1].states
@@ -233,4 +264,5 @@ def paired_run(
         np.array([each.noise[:p] for each in responses]),
         field_histories(responses[0], responses[-1]),
         last.at(slice(0, len(settings.times))) if last and systems[-1].is_reduced else None,
+        pieces,
     )

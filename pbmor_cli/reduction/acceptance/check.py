@@ -4,6 +4,7 @@ import numpy as np
 
 from pbmor_cli.analysis.scaling import Scaling
 from pbmor_cli.arrays import Array
+from pbmor_cli.dense.partial_fractions import Decompositions
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.acceptance.frequency import FrequencyCheck
 from pbmor_cli.reduction.acceptance.time import TimeCheck
@@ -28,6 +29,7 @@ class Acceptance:
     ) -> None:
         self._promise, self._clock, self._rng = promise, clock, np.random.default_rng(_SEED)
         self._in_frequency = FrequencyCheck(promise, solver, scaling, clock, self._rng)
+        self._decompositions = Decompositions()
 
     def __call__(self, reduced: System, V: Array, W: Array | None, limits: Goal) -> Verdict:
         """A model that fails in frequency is spared the simulations, which cost more."""
@@ -41,4 +43,6 @@ class Acceptance:
         goal, promise = Goal(limits.in_time), self._promise
         if goal.bounds.keys() - verdict.findings.keys() - verdict.unchecked.keys():
             model = promise.without_frozen_inputs(reduced)
-            TimeCheck(promise, goal, model, verdict, self._clock).run(self._rng)
+            TimeCheck(promise, goal, model, verdict, self._clock, self._decompositions).run(
+                self._rng
+            )

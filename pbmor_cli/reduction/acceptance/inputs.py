@@ -3,19 +3,19 @@
 A parameter that moves is driven as one more input, after the model's own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.formula.interpreter import Scope
-from pbmor_cli.model.parameters import Sample, sample_at
+from pbmor_cli.model.parameters import Parameter, Sample, sample_at
 from pbmor_cli.reduction.acceptance.verdict import Finding
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
 from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT
-from pbmor_cli.reduction.promise.terms import Horizon, Promise
-from pbmor_cli.simulation import FormulaSignal, SimulationSettings
+from pbmor_cli.reduction.promise.terms import SETTLING, Horizon, Promise
+from pbmor_cli.simulation import FormulaSignal, Signal, SimulationSettings, TableSignal
 
 # Each of at most this many inputs gets a run of its own, as it may reach an output only faintly.
 _MOST_ALONE = 8
@@ -24,11 +24,17 @@ _SWITCHES = 2
 # The first run begins with a hold this many times as long, in case a slower mode was overlooked.
 _OVERTIME = 30
 # The output times to each doubling of the time since a jump, and those spread evenly for ringing.
-_PER_OCTAVE, _EVEN = 8, 400
+_PER_OCTAVE, _EVEN = 8, 1600
 # The integrator's steps are no shorter than about this share of a run, and a level has some.
 _FINEST, _SWITCH_STEPS = 2.0**-33, 16
 # A nonlinear model also gets this share of the inputs, as its error need not shrink with them.
 _SMALL_SWING = 0.05
+# Sustained switching has this many levels: enough for ringing to build up, or else for a ripple.
+_SUSTAINED = {True: 24, False: 6}
+# It lasts at least this share of the shortest run, since an output needs time to rise at all.
+_BRIEFEST = 1 / 8
+# A resonance is driven until it has built up if its error comes to this share of the bounds.
+_SUSPECT = 0.3
 # A smooth run has at most this many periods.
 _PERIODS = 8
 
@@ -45,9 +51,16 @@ class Run(NamedTuple):
 
 
 def fresh_runs(
-    promise: Promise, horizon: Horizon, resonance: Finding | None, rng: np.random.Generator
+    promise: Promise,
+    horizon: Horizon,
+    resonance: Finding | None,
+    poles: Array,
+    rng: np.random.Generator,
 ) -> Iterator[Run]:
-    """Jumps between corners, then of each input alone, then a sine, at a resonance if any."""
+    """Jumps between corners, then of each input alone, then a sine, at a resonance if any.
+
+    `poles` are the sharp ones of the reduced model, which tell how long a resonance builds up.
+    """
     box, parameters, m = promise.drive_box, promise.original.parameters, len(horizon.box)
     rest, ends = np.clip(0, *box.T), np.array([sorted(x, key=abs, reverse=True) for x in box]).T
     driven = rng.permutation(np.flatnonzero(box[:m].any(axis=1)))[:_MOST_ALONE]
@@ -65,29 +78,56 @@ def fresh_runs(
     if promise.original.nonlinear and any(x.is_relative for x in promise.goal.in_time):
         pairs.append(rest + _SMALL_SWING * (ends - rest))
     pairs = pairs if horizon.has_jumps else []
-    points = np.vstack(
-        [rng.permutation(corners(parameters, 4, rng)), latin_hypercube(parameters, 4, rng)]
-    )
-    samples = [
-        sample_at(parameters, x) for x in np.resize(points, (len(pairs) + 1, len(parameters)))
-    ]
+    samples = _samples(parameters, len(pairs) + 1, rng)
     for number, (levels, sample) in enumerate(zip(pairs, samples, strict=False)):
         durations = _durations(horizon, promise.band.high, number, rng)
-        run = _run(promise, *_switching(levels, durations, horizon, rng), sample)
+        run = _staircase(promise, horizon, levels, durations, sample, rng)
         yield run._replace(floor=FAINT) if 0 < number <= len(alone) else run
-    at_resonance = resonance and np.ptp(box[resonance.input])
+    at_resonance = resonance and resonance.error > _SUSPECT and np.ptp(box[resonance.input])
     if resonance and at_resonance:
         held = [resonance.sample[u.name] for u in promise.frozen_inputs] or rest[:m]
         held = [*held, *(resonance.sample[p.name] for p in promise.moving)]
         is_driven = numbers == resonance.input
         means, swings = np.where(is_driven, box.mean(axis=1), held), is_driven * np.ptp(box, 1) / 2
-        sines = _sines(means, swings, resonance.omega[0] + 0 * rest, horizon.length, rng)
-        yield _run(promise, *sines, promise.own_parameters(resonance.sample))
+        omega = resonance.omega[0]
+        decay = -poles.real[abs(poles.imag - omega).argmin()] if len(poles) else 0
+        span = min(horizon.length, max(SETTLING / decay, horizon.shortest) if decay > 0 else np.inf)
+        sample = promise.own_parameters(resonance.sample)
+        yield _sines(promise, (means, swings, omega + 0 * rest), span, sample, rng)
     if np.ptp(box, axis=1).any() and (promise.moving or not at_resonance):
         top = min(promise.band.high, 2 * np.pi * _PERIODS / horizon.shortest)
-        omega = top * rng.uniform(0.1, 1, len(box))
-        sines = _sines(box.mean(axis=1), np.ptp(box, axis=1) / 2, omega, horizon.shortest, rng)
-        yield _run(promise, *sines, samples[-1])
+        waves = box.mean(axis=1), np.ptp(box, axis=1) / 2, top * rng.uniform(0.1, 1, len(box))
+        yield _sines(promise, waves, horizon.shortest, samples[-1], rng)
+
+
+def switching_runs(promise: Promise, rings: bool, rng: np.random.Generator) -> Iterator[Run]:
+    """All inputs go to and fro between opposite corners, first as fast as the band allows.
+
+    The outputs stay small, while the harmonics reach far above the band. How an input that
+    multiplies the state is timed against the others matters, so a model that `rings` gets several.
+    """
+    box, horizon, count = promise.drive_box, promise.timing, _SUSTAINED[rings]
+    if not (horizon.has_jumps and np.ptp(box, axis=1).any()):
+        return
+    quickest = max(np.pi / promise.band.high, _BRIEFEST * horizon.shortest / count)
+    levels = rng.permuted(box, axis=1).T
+    runs = [(levels, quickest)]
+    if rings:
+        others = np.where(np.arange(len(box)) == len(box) - 1, levels[::-1], levels)
+        runs += [(others, quickest), (levels[::-1], quickest * rng.uniform(1, 3))]
+    samples = _samples(promise.original.parameters, len(runs), rng)
+    for (pair, dwell), sample in zip(runs, samples, strict=True):
+        fitting = count if horizon.settles else int(np.clip(horizon.length / dwell, 1, count))
+        durations = np.full(fitting, min(dwell, horizon.length))
+        yield _staircase(promise, horizon, pair, durations, sample, rng)
+
+
+def _samples(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> list[Sample]:
+    """Corners first."""
+    points = [rng.permutation(corners(parameters, 4, rng)), latin_hypercube(parameters, 4, rng)]
+    return [
+        sample_at(parameters, x) for x in np.resize(np.vstack(points), (count, len(parameters)))
+    ]
 
 
 def _durations(horizon: Horizon, top: float, number: int, rng: np.random.Generator) -> Array:
@@ -105,14 +145,20 @@ def _durations(horizon: Horizon, top: float, number: int, rng: np.random.Generat
     return np.array([first, *switches, left - first])
 
 
-def _switching(
-    levels: Array, durations: Array, horizon: Horizon, rng: np.random.Generator
-) -> tuple[list[str], Array]:
-    """From the first of two levels (2, m), to and fro between them, to end on the second."""
+def _staircase(
+    promise: Promise,
+    horizon: Horizon,
+    levels: Array,
+    durations: Array,
+    sample: Sample,
+    rng: np.random.Generator,
+) -> Run:
+    """From the first of two levels (2, m), to and fro between them."""
     edges = np.append(0, [float(f"{t:.12g}") for t in durations.cumsum()])
     gate = " ".join(f"{'+-'[k % 2]} step(t - {t!r})" for k, t in enumerate(edges[1:-1].tolist()))
     formulas = [
-        f"{a!r} + {b - a!r}*({gate[2:]})" if a != b else repr(a) for a, b in levels.T.tolist()
+        f"{a!r} + {b - a!r}*({gate[2:]})" if gate and a != b else repr(a)
+        for a, b in levels.T.tolist()
     ]
     times, first = [edges[[0, -1]]], max(horizon.resolution, _FINEST * edges[-1])
     for start, duration in zip(edges, np.diff(edges), strict=False):
@@ -120,23 +166,30 @@ def _switching(
         shares = 2 ** -np.arange(rng.random() / _PER_OCTAVE, octaves, 1 / _PER_OCTAVE)
         times += [
             start + duration * shares,
-            start + min(duration, horizon.length) * rng.random(_EVEN),
+            start + min(duration, horizon.length) * rng.random(_EVEN // len(durations)),
         ]
-    return formulas, np.concatenate(times)
+    # A table of the same jumps saves the search for them in the formulas.
+    rows, values = np.repeat(edges, 2)[1:-1], levels[np.arange(2 * len(durations)) // 2 % 2]
+    m = promise.original.inputs
+    signals = [TableSignal(rows, x) for x in np.hsplit(values, range(m, values.shape[1]))]
+    return _run(promise, formulas, signals, np.concatenate(times), sample)
 
 
 def _sines(
-    means: Array, swings: Array, omega: Array, span: float, rng: np.random.Generator
-) -> tuple[list[str], Array]:
-    rows = np.column_stack([means, swings, omega]).tolist()
+    promise: Promise, waves: Sequence[Array], span: float, sample: Sample, rng: np.random.Generator
+) -> Run:
+    """`waves` are each input's mean, swing and frequency."""
+    rows, m = np.column_stack(waves).tolist(), promise.original.inputs
     formulas = [f"{a!r} + {b!r}*sin({w!r}*t)" if b else repr(a) for a, b, w in rows]
-    return formulas, np.append(span * rng.random(2 * _EVEN), span)
+    scalars = tuple(map(Scope().with_variables("t").scalar, formulas))
+    signals = [FormulaSignal(x) for x in (scalars[:m], *zip(scalars[m:]))]
+    return _run(promise, formulas, signals, np.append(span * rng.random(_EVEN // 2), span), sample)
 
 
-def _run(promise: Promise, formulas: list[str], times: Array, sample: Sample) -> Run:
-    scalars, m = tuple(map(Scope().with_variables("t").scalar, formulas)), promise.original.inputs
-    schedule = {p.name: FormulaSignal((scalars[j],)) for j, p in enumerate(promise.moving, m)}
-    settings = SimulationSettings(
-        FormulaSignal(scalars[:m]), np.unique(times), (sample,), schedule=schedule
-    )
+def _run(
+    promise: Promise, formulas: list[str], signals: Sequence[Signal], times: Array, sample: Sample
+) -> Run:
+    """The `signals` are that of all inputs, and then one for each parameter that moves."""
+    schedule = {p.name: signal for p, signal in zip(promise.moving, signals[1:], strict=True)}
+    settings = SimulationSettings(signals[0], np.unique(times), (sample,), schedule=schedule)
     return Run(settings, formulas, CANCELLED)

@@ -1,35 +1,44 @@
-"""The check in time: both models through the adaptive integrator, on the same steps.
+"""The check in time: both models through the methods of `pbmor simulate`.
 
-It runs the config's own input at its own samples, and fresh inputs. Its work is counted, not timed,
-so that a status does not depend on the machine's load. What does not fit is left unchecked.
+It runs the config's own input at its own samples, and fresh inputs. A small full model is followed
+exactly by its modes, however long it rings. Any other shares its adaptive steps with the reduced
+one. The work is counted, not timed, so that a status does not depend on the machine's load. What
+does not fit is left unchecked.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbmor_cli.arrays import Array, entries
+from pbmor_cli.dense.partial_fractions import Decompositions
+from pbmor_cli.dense.pencil import polynomial_degree
+from pbmor_cli.dense.resonances import SHARP_DAMPING
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import PbmorError, PbmorWarning
 from pbmor_cli.model.fields import Field
 from pbmor_cli.model.system import System
-from pbmor_cli.reduction.acceptance.inputs import Run, fresh_runs
+from pbmor_cli.reduction.acceptance.inputs import Run, fresh_runs, switching_runs
 from pbmor_cli.reduction.acceptance.verdict import FailedRun, Finding, Verdict
 from pbmor_cli.reduction.clock import OUT_OF_TIME, Clock, OutOfTime
 from pbmor_cli.reduction.promise.fields import signal_names
 from pbmor_cli.reduction.promise.measures import BROKEN, Goal
 from pbmor_cli.reduction.promise.measures.time import CANCELLED, allowed_misfits, running_peaks
 from pbmor_cli.reduction.promise.terms import SETTLING, Promise
-from pbmor_cli.simulation import SimulationSettings, paired_run
+from pbmor_cli.simulation import SimulationSettings, has_paired_modes, paired_run
 
 # Work is in microseconds of one core, roughly. A step takes this much, and more for each state, for
 # each entry of K, and for each byte of its factors. A run factorises for some 25 step lengths.
 _STEP_WORK, _STEP_RATES, _RUN_RATE = 400, (1, 1e-2, 1e-4), 0.1
 # Each row of a field takes this much at each output time.
 _ROW_RATE = 0.02
+# Modes take this much for the cube of their number, and then each of them in each piece.
+_CUBE_RATE, _PIECE_RATE = 3e-3, 0.05
+# They serve a model that does not ring if they cost less than these many steps, as a run has.
+_USUAL_STEPS = 200
 # A nonlinear step iterates and factorises anew, which costs about as much as this many others.
 _NEWTON_WORK = 8
 # The work that the check may take if the exit status follows it, and if it does not.
@@ -69,10 +78,11 @@ class TimeCheck:
     reduced: System
     verdict: Verdict
     clock: Clock
+    decompositions: Decompositions
     _work: float = 0
     _tolerance: float = _TOLERANCES[1]
-    # Each output's largest peak so far, and how many of how many runs are done.
-    _largest: Array | float = 0.0
+    _results: list[tuple[Run, _Signals]] = field(default_factory=list)
+    # How many of how many runs are done.
     _done: tuple[int, int] = (0, 1)
 
     def run(self, rng: np.random.Generator) -> None:
@@ -82,9 +92,19 @@ class TimeCheck:
             gap = OUT_OF_TIME
         except _OverBudget:
             gap = _TOO_DEAR
+        shortest = self.promise.timing.shortest
+        peaks = [
+            running_peaks(x.values, run.simulation.times, shortest) for run, x in self._results
+        ]
+        peaks = [
+            each * (each > x.rounding) for each, (_, x) in zip(peaks, self._results, strict=True)
+        ]
+        largest = np.max([each[-1] for each in peaks] or 0, axis=0 if peaks else None)
+        for (run, signals), own in zip(self._results, peaks, strict=True):
+            self._judge(run, signals, own, largest)
         if gap:
             self.verdict.unchecked |= dict.fromkeys(self.goal.bounds, gap)
-        elif not np.any(self._largest):
+        elif not np.any(largest):
             self.verdict.empty |= self.goal.bounds.keys()
 
     @property
@@ -100,55 +120,72 @@ class TimeCheck:
         step = _STEP_WORK + float(np.dot(_STEP_RATES, sizes))
         return step * (_NEWTON_WORK if full.nonlinear else 1), _RUN_RATE * sizes[-1]
 
+    @cached_property
+    def _poles(self) -> Array:
+        """Those of the reduced model that ring slowly enough to show, one of each pair."""
+        poles = DenseModel(self.reduced, self.promise.band.centre).pencil(self.promise.centre).poles
+        is_slow = abs(poles) * self.promise.timing.resolution < _RADIANS**2
+        return np.asarray(poles[is_slow & (abs(poles.real) < SHARP_DAMPING * poles.imag)])
+
+    @cached_property
+    def _modes(self) -> int:
+        """How many the full model has, or 0 if steps serve better."""
+        full = self.promise.original
+        count = full.order * (polynomial_degree(full.K) or 2)
+        pays = len(self._poles) or _CUBE_RATE * count**3 < _USUAL_STEPS * self._costs[0]
+        sample = self.promise.own_parameters(self.promise.centre)
+        return count if pays and has_paired_modes(full, sample) else 0
+
     def _run_all(self, rng: np.random.Generator) -> str:
         """Why the check is not complete, or nothing if it is."""
         promise, horizon, own, gap = self.promise, self.promise.timing, self.promise.simulation, ""
         given = [Run(replace(own, samples=(x,))) for x in own.samples] if own else []
-        fresh = list(fresh_runs(promise, horizon, self.verdict.findings.get("resonance"), rng))
+        resonance, rings = self.verdict.findings.get("resonance"), bool(len(self._poles))
+        fresh = list(fresh_runs(promise, horizon, resonance, self._poles, rng))
         # Ringing decides the cost. If it would outlast the budget, shorter runs show what they can.
-        if (length := self._affordable_length(len(fresh))) < horizon.length:
+        if not self._modes and (length := self._affordable_length(len(fresh))) < horizon.length:
             brief = horizon._replace(
                 length=length, shortest=min(length, horizon.shortest), settles=False
             )
-            fresh = list(fresh_runs(promise, brief, None, rng))[:2]
+            fresh = list(fresh_runs(promise, brief, None, self._poles, rng))[:2]
             gap = "the model rings for longer than the full one can be simulated"
-        runs = [*given[:1], *fresh[:1], *given[1:], *fresh[1:]]
+        switching = list(switching_runs(promise, rings, rng))
+        runs = [*given[:1], *fresh[:1], *switching * rings, *given[1:], *fresh[1:]]
+        runs += switching * (not rings)
         for done, run in enumerate(runs):
             each = self._work / done if done else self._costs[1] + _FEWEST_STEPS * self._costs[0]
             # A check that cannot be completed is not worth the whole budget.
-            if each * len(runs) > self._budget and self._work + each > _PARTIAL * self._budget:
+            is_hopeless = each * len(runs) > self._budget and not self._modes
+            if is_hopeless and self._work + each > _PARTIAL * self._budget:
                 return _TOO_DEAR
             self._done = done, len(runs)
-            gap = self._judge(run) or gap
+            gap = self._record(run) or gap
         return gap
 
     def _affordable_length(self, runs: int) -> float:
-        """How long a hold can be, going by the reduced model's own poles."""
-        poles = DenseModel(self.reduced, self.promise.band.centre).pencil(self.promise.centre).poles
-        poles = poles[
-            (poles.imag > 0) & (abs(poles) * self.promise.timing.resolution < _RADIANS**2)
-        ]
-        radians = _RADIANS * self._budget / self._costs[0] / (2 * runs)
+        """How long a hold can be in steps."""
+        radians, poles = _RADIANS * self._budget / self._costs[0] / (2 * runs), self._poles
         lasting = poles[SETTLING * poles.imag > -radians * poles.real]
         return radians / lasting.imag.max() if len(lasting) else np.inf
 
-    def _judge(self, run: Run) -> str:
+    def _record(self, run: Run) -> str:
         """Why the run shows nothing, if it does not."""
-        settings, (sample,) = run.simulation, run.simulation.samples
         try:
-            y, misfits, rounding = self._signals(settings)
+            signals = self._signals(run.simulation)
         except PbmorError as failure:
             try:
-                y, misfits, rounding = self._simulated(self.promise.original, settings)
+                signals = self._simulated(self.promise.original, run.simulation)
             except PbmorError:
                 return f"the full model could not be simulated ({str(failure).split('. ')[0]})"
-            misfits[-1] = np.inf
-        shortest = self.promise.timing.shortest
-        peaks = running_peaks(y, settings.times, shortest)
-        peaks[peaks <= rounding] = 0
-        self._largest = np.maximum(self._largest, peaks[-1])
+            signals.misfits[-1] = np.inf
+        self._results.append((run, signals))
+        return ""
+
+    def _judge(self, run: Run, signals: _Signals, peaks: Array, largest: Array) -> None:
+        """Beside the running `peaks` of this run, and each signal's `largest` one in all runs."""
+        settings, (sample,), (y, misfits, _) = run.simulation, run.simulation.samples, signals
         floors = np.where(peaks[-1] > 0, run.floor, CANCELLED * bool(run.formulas))
-        least, errors = floors * self._largest * (not self.promise.timing.grows), {}
+        least, errors = floors * largest * (not self.promise.timing.grows), {}
         for measure in self.goal.in_time:
             with np.errstate(invalid="ignore"):
                 found = np.nan_to_num(misfits / measure.scales(np.maximum(peaks, least)))
@@ -164,7 +201,6 @@ class TimeCheck:
             )
         if self.goal.score(errors) > 1:
             self.verdict.failures.append(FailedRun(settings, least, errors))
-        return ""
 
     def _signals(self, settings: SimulationSettings) -> _Signals:
         """On steps that are fine enough."""
@@ -192,20 +228,25 @@ class TimeCheck:
             if self._work > self._budget:
                 raise _OverBudget
 
-        rows = sum(field.rows for field in other.fields)
+        rows = sum(x.rows for x in other.fields)
         self._work += self._costs[1] + _ROW_RATE * rows * len(settings.times)
         heartbeat(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PbmorWarning)
             systems = self.promise.original, other
-            run = paired_run(systems, replace(settings, tolerance=self._tolerance), heartbeat)
+            known, before = self.decompositions if self._modes else None, self.decompositions.cubes
+            run = paired_run(
+                systems, replace(settings, tolerance=self._tolerance), heartbeat, known
+            )
+        self._work += _CUBE_RATE * (self.decompositions.cubes - before)
+        self._work += _PIECE_RATE * self._modes * run.pieces
         columns = [(run.outputs[0], abs(run.outputs[0] - run.outputs[1]), run.rounding[0])]
-        for field in other.fields:
-            history = run.fields[field.name]
+        for each in other.fields:
+            history = run.fields[each.name]
             misfits = history.errors
-            if field.peak_rows and run.states is not None:
+            if each.peak_rows and run.states is not None:
                 misfits = np.maximum(
-                    misfits, abs(history.maxima - _maxima(field, run.states, settings))
+                    misfits, abs(history.maxima - _maxima(each, run.states, settings))
                 )
             columns.append(
                 (history.changes[:, None], misfits[:, None], np.array([history.rounding]))
