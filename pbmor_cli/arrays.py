@@ -34,6 +34,12 @@ def canonical_csr(matrix: Matrix) -> sp.csr_array:
     return result
 
 
+def as_block(matrix: Matrix, shape: tuple[int, int], row: int, column: int) -> sp.csr_array:
+    """`matrix` as the block at that row and column of one that is otherwise zero."""
+    block = sp.coo_array(matrix)
+    return sp.csr_array((block.data, (block.row + row, block.col + column)), shape)
+
+
 def entries(matrix: Matrix) -> Array:
     """The stored values, in no particular order."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data

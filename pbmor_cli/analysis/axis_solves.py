@@ -4,6 +4,7 @@ import numpy as np
 
 from pbmor_cli.analysis.grid import COMPLEX_BYTES, blocks
 from pbmor_cli.arrays import Array
+from pbmor_cli.dense.pencil import product
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.solvers.batches import unsolved
@@ -44,12 +45,5 @@ def solve_block(
             X[i], Y[i] = factors.solve(B[i]), factors.solve(Ch[i], adjoint=True)
             del factors  # before the next are made
     with np.errstate(all="ignore"):
-        return C @ X if both_sides else _observed(system, s, sample, X), X, Y
-
-
-def _observed(system: System, s: Array, sample: Sample, X: Array) -> Array:
-    """C X term by term, since C at every point would be a dense array of F × p × n."""
-    CX, columns = np.zeros((system.outputs, len(s), system.inputs), complex), np.hstack(list(X))
-    for weights, A in zip(system.C.weights(s, sample).T, system.C.matrices, strict=True):
-        CX += weights[:, None] * (A @ columns).reshape(CX.shape)
-    return CX.swapaxes(0, 1)
+        # Term by term where it can be, since C at every point is a dense array of F × p × n.
+        return C @ X if both_sides else product(system.C, s, sample, X), X, Y

@@ -253,7 +253,7 @@ def _observable(system: System) -> System:
     for unit, field in zip(np.eye(p), system.fields, strict=True):
         mix = np.outer(unit, rng.standard_normal(field.rows))
         C += field.matrix.mapped(C.shape, partial(operator.matmul, mix))
-    return replace(system, C=C, feedthrough=AffineMatrix((p, system.inputs)))
+    return system.with_outputs(C)
 
 
 def _own_simulation(config: Config, system: System) -> SimulationSettings | None:

@@ -17,9 +17,9 @@ import numpy as np
 import scipy.fft
 
 from pbmor_cli.arrays import Array, Matrix, to_dense
-from pbmor_cli.formula.affine import AffineMatrix, Term
-from pbmor_cli.formula.quasipolynomial import expansion
-from pbmor_cli.formula.scalar import Scalar, call, number, symbol
+from pbmor_cli.formula.affine import AffineMatrix, coefficient_values
+from pbmor_cli.formula.quasipolynomial import delayed_derivative, expansion
+from pbmor_cli.formula.scalar import Scalar
 from pbmor_cli.model.system import System
 from pbmor_cli.model.time_form import inertia
 from pbmor_cli.solvers.batches import solve_or_nan
@@ -29,7 +29,6 @@ from pbmor_cli.solvers.batches import solve_or_nan
 _NODES_PER_STEP, _ALIASING = 4, 1e-12
 # Weights below this share of the largest are that rounding, so the convolution ends before them.
 _NEGLIGIBLE_WEIGHT = 1e-10
-_S = symbol("s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +93,8 @@ class Runs:
                 yield np.ones((len(self.step_sizes), 1)), self.kernel(f), A
                 continue
             for (k, delay), factor in (expansion(f) or {}).items():
-                rest = _S ** number(k) * call("exp", -delay * _S)
-                yield (
-                    _values(factor, 0 * self.step_sizes[:, None], self.parameters),
-                    self.kernel(rest),
-                    A,
-                )
+                values = coefficient_values([factor], 0 * self.step_sizes[:, None], self.parameters)
+                yield values[..., 0], self.kernel(delayed_derivative(k, delay)), A
 
     def kernel(self, f: Scalar) -> Array:
         """The weights w_l of each run, of shape (R, lags)."""
@@ -113,7 +108,7 @@ class Runs:
         zeta = radius * np.exp(2j * np.pi * np.arange(nodes) / nodes)
         s = (1.5 - 2 * zeta + zeta**2 / 2) / self.step_sizes[:, None]
         samples = {name: values[:, None] for name, values in self.samples.items()}
-        values = _values(f, s, samples)
+        values = coefficient_values([f], s, samples)[..., 0]
         weights = scipy.fft.fft(values)[:, : self.steps] / nodes
         weights /= radius ** np.arange(weights.shape[1])
         floor = _NEGLIGIBLE_WEIGHT * abs(weights).max(axis=1, keepdims=True)
@@ -143,10 +138,6 @@ class Runs:
     def vector(self, column: AffineMatrix) -> Array:
         """A source or an initial state for each run, of the shape that `static` gives."""
         return self.static(column, np.ones((len(self.step_sizes), 1, 1)))
-
-
-def _values(f: Scalar, s: Array, samples: Mapping[str, Array]) -> Array:
-    return AffineMatrix((1, 1), (Term(f, np.ones((1, 1))),)).weights(s, samples)[..., 0]
 
 
 def _steady_state(system: System, runs: Runs) -> Array:

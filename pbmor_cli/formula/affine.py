@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -91,41 +91,8 @@ class AffineMatrix:
         return AffineMatrix(self.shape, tuple(term for term in terms if term.coefficient))
 
     def weights(self, s: ArrayLike, sample: Mapping[str, ArrayLike]) -> Array:
-        """The coefficients' values, on a last axis after the broadcast shape of s and μ.
-
-        They are real numbers if none has an imaginary part.
-        """
-        point: dict[str, Any] = {**sample, "s": s}
-        for name, value in point.items():
-            if not isinstance(value, _NUMBERS):
-                return self._weights_on_grid(point)
-            point[name] = complex(value)
-        # For single numbers, plain Python is several times faster than NumPy.
-        try:
-            values = [coefficient.at(point) for coefficient, _ in self.terms]
-        except (ArithmeticError, ValueError, KeyError):
-            return self._weights_on_grid(point)
-        if not cmath.isfinite(sum(values)):
-            return self._weights_on_grid(point)
-        real_parts = [value.real for value in values]
-        return np.array(real_parts if real_parts == values else values)
-
-    def _weights_on_grid(self, grid: Mapping[str, ArrayLike]) -> Array:
-        """The general case, which also names a coefficient that is not finite."""
-        values = {name: np.asarray(value, complex) for name, value in grid.items()}
-        shape = np.broadcast_shapes(*{value.shape for value in values.values()})
-        weights = np.empty((*shape, len(self.terms)), complex)
-        with np.errstate(all="ignore"):
-            for index, term in enumerate(self.terms):
-                weights[..., index] = term.coefficient.evaluate(values)
-        if not np.isfinite(weights).all():
-            *place, index = np.argwhere(~np.isfinite(weights))[0]
-            point = {name: np.broadcast_to(v, shape)[tuple(place)] for name, v in values.items()}
-            raise NumericalError(
-                f"the coefficient `{self.terms[index].coefficient}` is not finite at "
-                f"{point_text({'s': point['s'], **point})}. Move the point."
-            )
-        return real_if_possible(weights)
+        """The `coefficient_values` of the terms."""
+        return coefficient_values([term.coefficient for term in self.terms], s, sample)
 
     def at(self, s: complex, sample: Mapping[str, float]) -> Matrix:
         """The matrix at one point. It is sparse if every term is."""
@@ -168,6 +135,47 @@ class AffineMatrix:
             elif weight:
                 result += weight * (matrix @ block)
         return result
+
+
+def coefficient_values(
+    coefficients: Sequence[Scalar], s: ArrayLike, sample: Mapping[str, ArrayLike]
+) -> Array:
+    """Their values, on a last axis after the broadcast shape of s and μ.
+
+    They are real numbers if none has an imaginary part.
+    """
+    point: dict[str, Any] = {**sample, "s": s}
+    for name, value in point.items():
+        if not isinstance(value, _NUMBERS):
+            return _values_on_grid(coefficients, point)
+        point[name] = complex(value)
+    # For single numbers, plain Python is several times faster than NumPy.
+    try:
+        values = [coefficient.at(point) for coefficient in coefficients]
+    except (ArithmeticError, ValueError, KeyError):
+        return _values_on_grid(coefficients, point)
+    if not cmath.isfinite(sum(values)):
+        return _values_on_grid(coefficients, point)
+    real_parts = [value.real for value in values]
+    return np.array(real_parts if real_parts == values else values)
+
+
+def _values_on_grid(coefficients: Sequence[Scalar], grid: Mapping[str, ArrayLike]) -> Array:
+    """The general case, which also names a coefficient that is not finite."""
+    values = {name: np.asarray(value, complex) for name, value in grid.items()}
+    shape = np.broadcast_shapes(*{value.shape for value in values.values()})
+    weights = np.empty((*shape, len(coefficients)), complex)
+    with np.errstate(all="ignore"):
+        for index, coefficient in enumerate(coefficients):
+            weights[..., index] = coefficient.evaluate(values)
+    if not np.isfinite(weights).all():
+        *place, index = np.argwhere(~np.isfinite(weights))[0]
+        point = {name: np.broadcast_to(v, shape)[tuple(place)] for name, v in values.items()}
+        raise NumericalError(
+            f"the coefficient `{coefficients[index]}` is not finite at "
+            f"{point_text({'s': point['s'], **point})}. Move the point."
+        )
+    return real_if_possible(weights)
 
 
 def weighted_sum(

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from pbmor_cli import limits
 from pbmor_cli.errors import InputError, located
-from pbmor_cli.formula.scalar import ONE, ZERO, Atom, Scalar, call, number
+from pbmor_cli.formula.scalar import ONE, ZERO, Atom, Scalar, call, number, symbol
 
 # (k, τ) → c, with the parameters μ left free, and at one sample of them.
 Expansion: TypeAlias = dict[tuple[int, Scalar], Scalar]
@@ -52,6 +52,12 @@ def expansion(coefficient: Scalar) -> Expansion | None:
         return _expand(coefficient)
     except NoTimeDomainForm:
         return None
+
+
+def delayed_derivative(k: int, delay: Scalar) -> Scalar:
+    """s^k exp(−delay s): what the key (k, delay) of an expansion stands for."""
+    s = symbol("s")
+    return s ** number(k) * call("exp", -delay * s)
 
 
 def substituted(scalar: Scalar, sample: Mapping[str, float]) -> Scalar:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli import limits
-from pbmor_cli.arrays import Array, Matrix, adjoint, canonical_csr, ratio, row_sizes, to_dense
+from pbmor_cli.arrays import Array, Matrix, canonical_csr, ratio, row_sizes, to_dense
 from pbmor_cli.errors import InputError
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.parameters import spanning_samples
@@ -48,28 +48,12 @@ class NullSpace:
 
         Where the loads that enforce them are F λ and not Gᴴ λ, `tests` is the null space of Fᴴ.
         """
-        T, Th, r = self.basis, sp.csr_array(adjoint((tests or self).basis)), len(self.kept)
-        if not r:
+        if not len(self.kept):
             raise InputError("the constraints hold every state, so the model has no response.")
         self._check_start(system)
-
-        def square(operator: AffineMatrix) -> AffineMatrix:
-            return operator.mapped((r, r), lambda A: Th @ A @ T)
-
-        return replace(
-            system,
-            K=square(system.K),
-            N=tuple(map(square, system.N)),
-            B=system.B.mapped((r, system.inputs), lambda A: Th @ A),
-            C=system.C.mapped((system.outputs, r), lambda A: A @ T),
-            source=system.source.mapped((r, 1), lambda A: Th @ A),
-            initial=system.initial.mapped((r, 1), lambda A: A[self.kept]),
-            initial_velocity=system.initial_velocity.mapped((r, 1), lambda A: A[self.kept]),
-            nonlinear=system.nonlinear.mapped(lambda F: Th @ F, lambda A: A @ T),
-            fields=tuple(field.project(T) for field in system.fields),
-            interface=(),
-            signals=tuple(np.flatnonzero(np.isin(self.kept, system.signals)).tolist()),
-        )
+        result = system.in_basis(self.basis, (tests or self).basis, lambda x: x[self.kept])
+        signals = np.flatnonzero(np.isin(self.kept, system.signals))
+        return replace(result, signals=tuple(signals.tolist()))
 
     def broken(self, x: Array, g: Array | float = 0.0) -> int | None:
         """The first constraint of G x = g that x does not keep, if there is one."""

@@ -287,10 +287,14 @@ class Nonlinear:
                 found[variable] = found.get(variable, 0) + to_dense(summand.F) @ matrix
         return found
 
-    def project(self, V: Array, W: Array | None = None) -> "Nonlinear":
+    def project(self, V: Matrix, W: Matrix | None = None) -> "Nonlinear":
         """Wᵀ f(V x, V x′, u), which still takes all rows. W defaults to V."""
-        tests = V if W is None else W
-        return self.mapped(lambda F: np.ascontiguousarray((F.T @ tests).T), lambda G: G @ V)
+
+        def tested(F: Matrix) -> Matrix:
+            image = (F.T @ (V if W is None else W)).T
+            return np.ascontiguousarray(image) if isinstance(image, np.ndarray) else image.tocsr()
+
+        return self.mapped(tested, lambda G: G @ V)
 
     def mapped(self, left: Change, right: Change) -> "Nonlinear":
         return Nonlinear(tuple(summand.mapped(left, right) for summand in self.summands))

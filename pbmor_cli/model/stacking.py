@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli import limits
-from pbmor_cli.arrays import Array, Matrix, canonical_csr, entries
+from pbmor_cli.arrays import Array, as_block, canonical_csr, entries
 from pbmor_cli.formula.affine import AffineMatrix, Term
 from pbmor_cli.formula.interpreter import Scope
 from pbmor_cli.formula.scalar import Scalar, symbol
@@ -104,20 +104,15 @@ def placed(shape: Shape, blocks: Iterable[tuple[AffineMatrix, int, int]]) -> Aff
     return AffineMatrix(shape, tuple(term for term in terms if term.matrix.size))
 
 
-def _at(A: Matrix, shape: Shape, row: int, column: int) -> sp.csr_array:
-    A = sp.coo_array(A)
-    return sp.csr_array((A.data, (A.row + row, A.col + column)), shape)
-
-
 def _moved(summand: Summand, sizes: Shape, state: int, first_input: int) -> Summand:
     """A part's summand in a model of these numbers of states and inputs."""
 
     def moved(z: Argument) -> Argument:
         size, start = (sizes[1], first_input) if z.variable == "u" else (sizes[0], state)
-        return z._replace(matrix=_at(z.matrix, (z.matrix.shape[0], size), 0, start))
+        return z._replace(matrix=as_block(z.matrix, (z.matrix.shape[0], size), 0, start))
 
     arguments = tuple(z if z.variable == CONSTANT else moved(z) for z in summand.arguments)
-    F = _at(summand.F, (sizes[0], summand.rows), state, 0)
+    F = as_block(summand.F, (sizes[0], summand.rows), state, 0)
     return replace(summand, F=F, arguments=arguments)
 
 

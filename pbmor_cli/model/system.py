@@ -1,12 +1,13 @@
 """The parametric bilinear system, and its projection."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, adjoint, to_dense
 from pbmor_cli.errors import SingularError
@@ -189,7 +190,12 @@ class System:
         exact if V spans their terms.
         """
         V = np.ascontiguousarray(V)  # or each sparse product would copy it
-        r, Wh = V.shape[1], adjoint(V if W is None else W)
+        reduced = self.in_basis(V, V if W is None else W, partial(_coordinates, V))
+        return replace(reduced, solver="auto", is_reduced=True)
+
+    def in_basis(self, V: Matrix, W: Matrix, coordinates: Callable[[Matrix], Matrix]) -> "System":
+        """The system in z, where x = V z, tested with W. `coordinates` gives the z of a start."""
+        r, Wh = V.shape[1], adjoint(W) if isinstance(W, np.ndarray) else sp.csr_array(adjoint(W))
         return replace(
             self,
             K=self.K.mapped((r, r), lambda A: _congruence(Wh, A, V)),
@@ -197,15 +203,18 @@ class System:
             B=self.B.mapped((r, self.inputs), lambda A: Wh @ A),
             C=self.C.mapped((self.outputs, r), lambda A: A @ V),
             source=self.source.mapped((r, 1), lambda A: Wh @ A),
-            initial=self.initial.mapped((r, 1), lambda A: _coordinates(V, A)),
-            initial_velocity=self.initial_velocity.mapped((r, 1), lambda A: _coordinates(V, A)),
+            initial=self.initial.mapped((r, 1), coordinates),
+            initial_velocity=self.initial_velocity.mapped((r, 1), coordinates),
             nonlinear=self.nonlinear.project(V, W),
             fields=tuple(field.project(V) for field in self.fields),
             interface=(),
             signals=(),
-            solver="auto",
-            is_reduced=True,
         )
+
+    def with_outputs(self, C: AffineMatrix, channels: tuple[Channel, ...] = ()) -> "System":
+        """With C x in place of its outputs, and no feedthrough."""
+        feedthrough = AffineMatrix((C.shape[0], self.inputs))
+        return replace(self, C=C, feedthrough=feedthrough, output_channels=channels)
 
 
 def _coordinates(V: Array, x: Matrix) -> Array:
@@ -214,8 +223,10 @@ def _coordinates(V: Array, x: Matrix) -> Array:
     return np.linalg.lstsq(V / lengths, to_dense(x), rcond=None)[0] / lengths[:, None]
 
 
-def _congruence(Wh: Array, A: Matrix, V: Array) -> Array:
-    """Wᴴ A V by blocks of rows, so that A V never leaves the cache."""
+def _congruence(Wh: Matrix, A: Matrix, V: Matrix) -> Matrix:
+    """Wᴴ A V. A dense V goes by blocks of rows, so that A V never leaves the cache."""
+    if not isinstance(V, np.ndarray):
+        return Wh @ A @ V
     step = max(_BLOCK_ENTRIES // max(V.shape[1], 1), _FEWEST_ROWS)
     blocks = (slice(start, start + step) for start in range(0, len(V), step))
     return reduce(np.add, (Wh[:, rows] @ (A[rows] @ V) for rows in blocks))

@@ -16,13 +16,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from pbmor_cli.arrays import Array, Matrix, to_dense
+from pbmor_cli.arrays import Array, Matrix, as_block, to_dense
 from pbmor_cli.errors import InputError
-from pbmor_cli.formula.affine import AffineMatrix, Term, point_text
-from pbmor_cli.formula.quasipolynomial import expansion, quasipolynomial
-from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, call, number, symbol
+from pbmor_cli.formula.affine import AffineMatrix, Term, coefficient_values, point_text
+from pbmor_cli.formula.quasipolynomial import delayed_derivative, expansion, quasipolynomial
+from pbmor_cli.formula.scalar import ONE, ZERO, Scalar, symbol
 from pbmor_cli.formula.state_function import Argument
 from pbmor_cli.model.channels import Channel
 from pbmor_cli.model.nonlinear import Summand, argument_names
@@ -53,8 +52,7 @@ class ScheduledSystem(System):
     def output_weights(self, settings: SimulationSettings, sample: Sample) -> Array:
         """(T, blocks)."""
         values = settings.parameters_at(settings.times, sample)
-        factors = AffineMatrix((0, 0), tuple(Term(c, np.empty(0)) for c in self.output_factors))
-        return factors.weights(np.zeros_like(settings.times), values)
+        return coefficient_values(self.output_factors, np.zeros_like(settings.times), values)
 
 
 class AddedInput(NamedTuple):
@@ -74,9 +72,8 @@ class _Part(NamedTuple):
     delay: Scalar
     matrix: Matrix
 
-    def without_coefficient(self, matrix: Matrix) -> Term:
-        s = symbol("s")
-        return Term(s ** number(self.derivative) * call("exp", -self.delay * s), matrix)
+    def without_coefficient(self) -> Term:
+        return Term(delayed_derivative(self.derivative, self.delay), self.matrix)
 
 
 def delay_parameters(system: System) -> set[str]:
@@ -137,7 +134,7 @@ def _added_terms(system: System, moving: Collection[str]) -> Iterator[tuple[str,
     """Each with the operator that it joins. Those of B and the feedthrough are single columns."""
     for channel, operator in (None, system.K.scaled(-ONE)), *enumerate(system.N):
         for part in _moving_parts(operator, moving):
-            yield "N", AddedInput(part.coefficient, channel), part.without_coefficient(part.matrix)
+            yield "N", AddedInput(part.coefficient, channel), part.without_coefficient()
     for part in _moving_parts(system.source, moving):
         yield "B", AddedInput(part.coefficient), Term(ONE, part.matrix)
     for name in "B", "feedthrough":
@@ -158,7 +155,7 @@ def _with_inputs(
     N = [tuple(term for name, v, term in terms if name == "N" and v == w) for w in added]
     readout: dict[Scalar, list[Term]] = {ONE: []}
     for part in (part for term in system.C.terms for part in _parts(term)):
-        readout.setdefault(part.coefficient, []).append(part.without_coefficient(part.matrix))
+        readout.setdefault(part.coefficient, []).append(part.without_coefficient())
     for c in [c for c in readout if c != ONE and c.variables.isdisjoint(moving)]:
         readout[ONE] += [Term(c * h, A) for h, A in readout.pop(c)]
     height = p * len(readout)
@@ -167,10 +164,11 @@ def _with_inputs(
         own = [(0, term) for term in getattr(system, name).terms]
         columns = own + [(places[w], term) for target, w, term in terms if target == name]
         shape = rows, width
-        return AffineMatrix(shape, tuple(Term(h, _placed(A, shape, 0, j)) for j, (h, A) in columns))
+        blocks = (Term(h, as_block(A, shape, 0, j)) for j, (h, A) in columns)
+        return AffineMatrix(shape, tuple(blocks))
 
     blocks = [
-        Term(h, _placed(A, (height, n), p * i, 0))
+        Term(h, A if height == p else as_block(A, (height, n), p * i, 0))
         for i, block in enumerate(readout.values())
         for h, A in block
     ]
@@ -189,18 +187,10 @@ def _with_inputs(
     )
 
 
-def _placed(matrix: Matrix, shape: tuple[int, int], row: int, column: int) -> Matrix:
-    """`matrix` as the block at that row and column of one that is otherwise zero."""
-    if matrix.shape == shape:
-        return matrix
-    block = sp.coo_array(matrix)
-    return sp.csr_array((block.data, (block.row + row, block.col + column)), shape)
-
-
 def _reading_inputs(summand: Summand, places: dict[str, int], width: int) -> Summand:
     """With each moving parameter replaced by its value at t = 0 plus the input at its place."""
     arguments = [
-        z._replace(matrix=_placed(z.matrix, (z.matrix.shape[0], width), 0, 0))
+        z._replace(matrix=as_block(z.matrix, (z.matrix.shape[0], width), 0, 0))
         if z.variable == "u"
         else z
         for z in summand.arguments
