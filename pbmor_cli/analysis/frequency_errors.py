@@ -1,10 +1,10 @@
 """Relative errors ‖G_k − Ĝ_k‖₂ / ‖G_k‖₂ on a grid of frequencies and parameter samples."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pbmor_cli.analysis.axis_solves import block_bytes, frequency_blocks
 from pbmor_cli.analysis.channels import ChannelError
 from pbmor_cli.analysis.coupling import Coupling, coupling_of
 from pbmor_cli.analysis.evaluation import Evaluation, LevelErrors, WorstError, joined
-from pbmor_cli.analysis.field_errors import evaluate_fields
+from pbmor_cli.analysis.field_errors import Misfits, evaluate_fields, field_misfits
 from pbmor_cli.analysis.first_level import NEGLIGIBLE, FirstLevel, lost_in_rounding, relative_errors
 from pbmor_cli.analysis.grid import FEWER_POINTS, axis_of_level, checked_frequencies, sample_groups
 from pbmor_cli.analysis.grid_transfer import (
@@ -23,6 +23,7 @@ from pbmor_cli.analysis.grid_transfer import (
     Tiling,
     coupled_solutions,
     open_transfer,
+    solution_bytes,
     tiling,
 )
 from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, resonances
@@ -41,6 +42,10 @@ __all__ = ["Evaluation", "EvaluationSettings", "LevelErrors", "WorstError", "eva
 
 # Workers take whole groups of samples if that keeps them this busy, else blocks of frequencies.
 _BUSY_SHARE = 0.75
+# The solutions that are kept for the next reduced model take at most this much memory.
+_KEPT_BYTES = 256_000_000
+# Those of one full model on each grid that it was solved on, by group of samples and by block.
+KeptSolutions: TypeAlias = dict[object, list[list[Solutions]]]
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,14 @@ class _Job(NamedTuple):
     s: Array
     tilings: list[Tiling]
     refines: bool
+    keeps: bool = False  # whether the full model's solutions on the grid are returned
+
+
+class _Group(NamedTuple):
+    """Samples that share K, B and C, and the full model's solutions there if they were kept."""
+
+    samples: list[Sample]
+    solutions: list[Solutions]
 
 
 class _Responses(NamedTuple):
@@ -80,11 +93,13 @@ class _SampleErrors(NamedTuple):
     added: Array
     channel: ChannelError | None
     silent: Array
+    fields: Sequence[Misfits]
 
 
 class _GroupErrors(NamedTuple):
     samples: list[_SampleErrors]
     factorizations: int
+    solutions: list[Solutions]
 
 
 def evaluate(
@@ -92,30 +107,38 @@ def evaluate(
     reduced: System,
     settings: EvaluationSettings,
     *,
+    kept: KeptSolutions | None = None,
     runner: Runner = SERIAL,
     progress: Progress = silent,
 ) -> Evaluation:
-    """The errors of G_1 … G_levels at every sample and tuple of frequencies, and of the fields."""
+    """The errors of G_1 … G_levels at every sample and tuple of frequencies, and of the fields.
+
+    Calls with the same `full` model can share `kept`, which spares them its solves on the grid.
+    """
     result = Evaluation(tuple(settings.samples), (), 0)
+    solved: list[Sequence[Misfits]] = [()] * len(settings.samples)
     if full.outputs:
-        result = _of_outputs(full, reduced, settings, runner, progress)
+        result, solved = _of_outputs(full, reduced, settings, kept, runner, progress)
     if not full.fields:
         return result
     grid = settings.omega, settings.samples, settings.refines
-    more = evaluate_fields(full, reduced, *grid, runner, progress)
+    more = evaluate_fields(full, reduced, *grid, solved, runner, progress)
     count = result.factorizations + more.factorizations
     return replace(result, fields=more.fields, field_curve=more.field_curve, factorizations=count)
 
 
 def _of_outputs(
-    full: System, reduced: System, settings: EvaluationSettings, runner: Runner, progress: Progress
-) -> Evaluation:
+    full: System,
+    reduced: System,
+    settings: EvaluationSettings,
+    kept: KeptSolutions | None,
+    runner: Runner,
+    progress: Progress,
+) -> tuple[Evaluation, list[Sequence[Misfits]]]:
+    """The same solves give the misfits of the fields at each sample."""
     samples, job = tuple(settings.samples), _plan(full, reduced, settings)
     groups = sample_groups(samples, [A for x in (full, reduced) for A in (x.K, x.B, x.C)])
-    members = [[samples[index] for index in group] for group in groups]
-    rounds = -(-len(groups) // runner.workers)
-    by_groups = runner.workers > 1 and len(groups) >= _BUSY_SHARE * rounds * runner.workers
-    results = (_by_groups if by_groups else _by_frequencies)(job, members, runner, progress)
+    results = _results(job, [[samples[i] for i in x] for x in groups], kept, runner, progress)
     errors = [np.empty((len(samples), *[len(t.axis)] * t.level)) for t in job.tilings]
     lost = [np.empty(each.shape, bool) for each in errors]
     factorizations, found = 0, {}
@@ -132,7 +155,8 @@ def _of_outputs(
     channels = (each.channel for each in found.values() if each.channel)
     worst = max(channels, key=lambda error: error.value, default=None)
     silent = np.argwhere(np.any([each.silent for each in found.values()], axis=0)).tolist()
-    return Evaluation(samples, tuple(levels), factorizations, worst, tuple(map(tuple, silent)))
+    fields = [found[i].fields for i in sorted(found)]
+    return Evaluation(samples, (*levels,), factorizations, worst, (*map(tuple, silent),)), fields
 
 
 def _plan(full: System, reduced: System, settings: EvaluationSettings) -> _Job:
@@ -158,8 +182,35 @@ def _plan(full: System, reduced: System, settings: EvaluationSettings) -> _Job:
     return _Job(*couplings, 1j * omega, tilings, settings.refines)
 
 
+def _results(
+    job: _Job,
+    groups: list[list[Sample]],
+    kept: KeptSolutions | None,
+    runner: Runner,
+    progress: Progress,
+) -> Iterator[_GroupErrors]:
+    key = job.s.tobytes(), len(job.tilings), *(tuple(group[0].items()) for group in groups)
+    if kept and key in kept:
+        yield from _by_groups(job, list(map(_Group, groups, kept[key])), runner, progress)
+        return
+    if kept is not None:
+        held = sum(x.nbytes for grid in kept.values() for group in grid for b in group for x in b)
+        more = len(groups) * len(job.s) * solution_bytes(job.full)
+        job = job._replace(keeps=held + more <= _KEPT_BYTES)
+    rounds, solutions = -(-len(groups) // runner.workers), []
+    if runner.workers > 1 and len(groups) >= _BUSY_SHARE * rounds * runner.workers:
+        results = _by_groups(job, [_Group(x, []) for x in groups], runner, progress)
+    else:
+        results = _by_frequencies(job, groups, runner, progress)
+    for result in results:
+        solutions.append(result.solutions)
+        yield result
+    if kept is not None and job.keeps:
+        kept[key] = solutions
+
+
 def _by_groups(
-    job: _Job, groups: list[list[Sample]], runner: Runner, progress: Progress
+    job: _Job, groups: list[_Group], runner: Runner, progress: Progress
 ) -> Iterator[_GroupErrors]:
     """Each worker does all the work of a group, and returns only its errors."""
     task_bytes = block_bytes(job.full.system) + (WORKING_BYTES if job.full.terms else 0)
@@ -198,21 +249,31 @@ def _solve_all(coupling: Coupling, s: Array, sample: Sample) -> Iterator[Solutio
     return (coupled_solutions(coupling, s[block], sample) for block in blocks)
 
 
-def _whole_group(job: _Job, samples: list[Sample]) -> _GroupErrors:
-    return _compare(job, samples, _solve_all(job.full, job.s, samples[0]))
+def _whole_group(job: _Job, group: _Group) -> _GroupErrors:
+    samples, solutions = group
+    return _compare(job, samples, solutions or _solve_all(job.full, job.s, samples[0]))
 
 
 def _compare(
     job: _Job, samples: list[Sample], solutions: Iterable[Solutions], progress: Progress = silent
 ) -> _GroupErrors:
+    systems, misfits = (job.full.system, job.reduced.system), [list[Misfits]() for _ in samples]
+
+    def with_fields(block: Solutions) -> Solutions:
+        if job.full.system.fields:
+            for parts, sample in zip(misfits, samples, strict=True):
+                parts.append(field_misfits(*systems, block.s.imag, sample, block.states))
+        return block
+
+    kept = list(solutions) if job.keeps else []
     reduced_solutions = _solve_all(job.reduced, job.s, samples[0])
     with (
-        open_transfer(job.full, job.s, samples, solutions) as full,
+        open_transfer(job.full, job.s, samples, map(with_fields, kept or solutions)) as full,
         open_transfer(job.reduced, job.s, samples, reduced_solutions) as reduced,
     ):
         responses = _Responses(job.s, full.CX, reduced.CX, full.rounding)
         if job.refines:
-            responses = _refined(job, samples, responses, progress)
+            responses = _refined(job, samples, responses, with_fields, progress)
         higher = [_level_errors(full, reduced, tiling) for tiling in job.tilings[1:]]
         if higher:
             higher[0][0][[full.second_level_vanishes(sample) for sample in samples]] = -0.0
@@ -227,12 +288,18 @@ def _compare(
         added = np.column_stack([first.omega, errors])[count:][
             (~first.lost & (errors >= 0))[count:]
         ]
-        found.append(_SampleErrors(levels, added, first.worst_channel(), first.silent))
-    return _GroupErrors(found, full.factorizations + len(responses.s) - count)
+        found.append(
+            _SampleErrors(levels, added, first.worst_channel(), first.silent, misfits[index])
+        )
+    return _GroupErrors(found, full.factorizations + len(responses.s) - count, kept)
 
 
 def _refined(
-    job: _Job, samples: list[Sample], responses: _Responses, progress: Progress
+    job: _Job,
+    samples: list[Sample],
+    responses: _Responses,
+    with_fields: Callable[[Solutions], Solutions],
+    progress: Progress,
 ) -> _Responses:
     """With more frequencies: at the reduced model's resonances, and then wherever G1 asks."""
     omega, sample = job.s.imag, samples[0]
@@ -249,7 +316,8 @@ def _refined(
             parts = [responses]
             for block in frequency_blocks(job.full.system, len(s)):
                 progress("Refining the grid", block.start, len(s))
-                full, reduced = (coupled_solutions(x, s[block], sample) for x in job[:2])
+                full = with_fields(coupled_solutions(job.full, s[block], sample))
+                reduced = coupled_solutions(job.reduced, s[block], sample)
                 parts.append(_Responses(s[block], full.CX, reduced.CX, full.rounding))
             responses = _Responses(*map(np.concatenate, zip(*parts, strict=True)))
     return responses

@@ -35,10 +35,12 @@ WORKING_BYTES = 2 * MEMORY_BYTES + _VECTOR_BYTES + _FACTOR_BYTES
 class Solutions(NamedTuple):
     """The solves at a block of F frequencies."""
 
+    s: Array  # (F,)
     CX: Array  # (F, p, m)
     X: Array  # (F, coupled columns, m)
     Yh: Array  # (F, p, coupled rows)
     rounding: Array  # (F, 2, p, m): the parts of the `Rounding` of C X
+    states: Array  # (F, n, m): all of X if the model has fields, and else none of its rows
 
 
 class Tiling(NamedTuple):
@@ -61,10 +63,17 @@ def coupled_solutions(coupling: Coupling, s: Array, sample: Sample) -> Solutions
     noise = (
         CX[:, :0] if units is None else np.stack(rounding(system, s, sample, X, Y, units), axis=1)
     )
-    if not coupling.terms:
-        return Solutions(CX, X[:, :0], CX[..., :0], noise)
-    Yh = Y.take(coupling.rows, axis=1).conj().swapaxes(1, 2)
-    return Solutions(CX, X.take(coupling.columns, axis=1), Yh, noise)
+    # Copies, so that the solutions hold on to nothing else of X and Y.
+    states = X if system.fields else X[:, :0].copy()
+    Yh = Y.take(coupling.rows, axis=1).conj().mT if coupling.terms else CX[..., :0]
+    return Solutions(s, CX, X.take(coupling.columns, axis=1), Yh, noise, states)
+
+
+def solution_bytes(coupling: Coupling) -> int:
+    """The size of the `Solutions` at one frequency."""
+    system = coupling.system
+    rows = 2 * system.outputs + len(coupling.columns) + system.order * bool(system.fields)
+    return COMPLEX_BYTES * (rows * system.inputs + system.outputs * len(coupling.rows))
 
 
 def tiling(couplings: Sequence[Coupling], level: int, axis: Array) -> Tiling:

@@ -58,12 +58,16 @@ class Assessment:
 def assess(
     reduced: ReducedModel,
     full: FullModel | None,
+    evaluate: Callable[..., Evaluation] | None,
     fixed: Mapping[str, float],
     hold: Mapping[str, float],
     receive: Receiver | None,
     execution: Execution,
 ) -> Assessment:
-    """A study that fails gets a warning, and does not cost the others."""
+    """A study that fails gets a warning, and does not cost the others.
+
+    `evaluate` is the `evaluator` of the full model.
+    """
     failures: dict[str, str] = {}
 
     def attempt(name: str, study: Callable[..., Found], *given: Any, **more: Any) -> Found | None:
@@ -88,8 +92,8 @@ def assess(
     linear: dict[str, Any] = {"hold": hold, "execution": execution}
     if (grid := _frequencies(reduced, reduced)) is not None:
         sweep = attempt("sweep", reduced.sweep, fixed=fixed, **linear, **grid)
-    if full and (grid := _frequencies(reduced, full)) is not None:
-        evaluation = attempt("evaluation", full.evaluate, reduced, fixed=fixed, **linear, **grid)
+    if full and evaluate and (grid := _frequencies(reduced, full)) is not None:
+        evaluation = attempt("evaluation", evaluate, reduced, **grid)
     if full and "simulation" in full.config:
         comparison = attempt("comparison", full.compare, reduced, **in_time)
     if comparison:

@@ -1,7 +1,7 @@
 """The full model: reducing it, and judging a reduced model against it."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor_cli.analysis.frequency_errors import Evaluation, evaluate, joined
+from pbmor_cli.analysis.frequency_errors import Evaluation, KeptSolutions, evaluate, joined
 from pbmor_cli.analysis.stability import warn_if_unstable
 from pbmor_cli.analysis.structure import kept_structure
 from pbmor_cli.api.execution import ALL_CORES, Execution
@@ -188,6 +188,17 @@ class FullModel(Model):
             `worst` of them. In `channels`, the worst entry of G1 beside its own peak. In
             `fields`, each field's largest error beside its largest entry.
         """
+        return self._evaluate(None, reduced, fixed, hold, execution, settings)
+
+    def _evaluate(
+        self,
+        kept: KeptSolutions | None,
+        reduced: ReducedModel,
+        fixed: Mapping[str, float],
+        hold: Mapping[str, float],
+        execution: Execution,
+        settings: Mapping[str, Any],
+    ) -> Evaluation:
         small, grid = reduced._beside(self), self._evaluation(settings, fixed, reduced.validity)
         point, parts = self._operating_point(hold), []
         with execution.runner() as runner:
@@ -195,7 +206,9 @@ class FullModel(Model):
                 large, little = (point.linear(x, some[0]) for x in (self._system, small))
                 part = replace(grid, samples=some, levels=1 if point.held else grid.levels)
                 parts.append(
-                    evaluate(large, little, part, runner=runner, progress=execution.progress)
+                    evaluate(
+                        large, little, part, kept=kept, runner=runner, progress=execution.progress
+                    )
                 )
         return joined(parts)
 
@@ -242,6 +255,18 @@ class FullModel(Model):
             )
         reduced._check_signals(study, execution)
         return recording.comparison(result)
+
+
+def evaluator(
+    full: FullModel,
+    count: int,
+    fixed: Mapping[str, float],
+    hold: Mapping[str, float],
+    execution: Execution,
+) -> Callable[..., Evaluation]:
+    """`full.evaluate` for `count` reduced models in turn, which share its solves on the grid."""
+    kept: KeptSolutions | None = {} if count > 1 else None
+    return lambda reduced, **grid: full._evaluate(kept, reduced, fixed, hold, execution, grid)
 
 
 def _observable(system: System) -> System:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
 from pbmor_cli.api import FullModel, Model
+from pbmor_cli.api.full import evaluator
 from pbmor_cli.cli.bounds import Bounds
 from pbmor_cli.cli.options import Options
 from pbmor_cli.cli.printer import Printer
@@ -29,9 +30,7 @@ def run(options: Options) -> None:
     bounds = Bounds.read(options.max_error, *error_names(full, hold))
     check_outputs(options, input_files(full, *models.values()))
     with running(options) as execution:
-        found = for_each(
-            models, lambda rom: full.evaluate(rom, fixed=fixed, hold=hold, execution=execution)
-        )
+        found = for_each(models, evaluator(full, len(models), fixed, hold, execution))
     if len({x.curves[0].omega.tobytes() for x in found.values()}) > 1:
         warn("each model is measured over its own band. Set `evaluation.omega` for a common one.")
     if options.plot and len(found) > 1:

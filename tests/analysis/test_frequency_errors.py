@@ -3,6 +3,7 @@ import os
 import pickle
 import tempfile
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from pbmor_cli import spool
 from pbmor_cli.analysis import axis_solves, grid_transfer
 from pbmor_cli.analysis.frequency_errors import EvaluationSettings, evaluate
 from pbmor_cli.errors import InputError, NumericalError, PbmorWarning, SingularError
+from pbmor_cli.formula.affine import AffineMatrix
+from pbmor_cli.model.fields import Field
 from pbmor_cli.model.parameters import grid_samples
 from pbmor_cli.parallel import open_runner
 from pbmor_cli.solvers import Pencil
@@ -128,6 +131,37 @@ def test_the_rod_is_factorised_once_for_each_frequency_and_sample(factorizations
     assert factorizations == ["tridiagonal"] * 2000
     assert result.factorizations == 2000
     assert result.levels[1].errors.shape == (10, 200, 200)
+
+
+@pytest.mark.parametrize("refines", [False, True])
+def test_the_fields_take_the_solves_of_the_outputs(refines, factorizations):
+    rod = heated_rod(60)
+    rod = replace(rod, fields=(Field("x", "", AffineMatrix.constant(np.eye(60))),))
+    samples = tuple(grid_samples(rod.parameters, 2))
+    settings = EvaluationSettings(np.logspace(-2, 3, 8), samples, 1, refines)
+    fields_alone = rod.with_outputs(AffineMatrix((0, 60)))
+    expected = evaluate(fields_alone, leading(fields_alone, 5), settings)
+    added = sum(map(len, expected.field_curve.added))
+    assert expected.factorizations == factorizations.count("tridiagonal") == 16 + added
+
+    factorizations.clear()
+    result = evaluate(rod, leading(rod, 5), settings)
+    curves = zip(*(curve.added or [np.empty((0, 2))] * 2 for curve in result.curves), strict=True)
+    distinct = 16 + sum(len(np.union1d(a[:, 0], b[:, 0])) for a, b in curves)
+    assert result.factorizations == factorizations.count("tridiagonal") == distinct
+    assert result.field_error.value == pytest.approx(expected.field_error.value, rel=1e-12)
+    np.testing.assert_allclose(result.field_curve.errors, expected.field_curve.errors, rtol=1e-12)
+    np.testing.assert_allclose(*(np.vstack(x.field_curve.added) for x in (result, expected)))
+
+
+@pytest.mark.parametrize("workers", [2, 3], ids=["by groups", "by frequencies"])
+def test_kept_solutions_serve_the_next_reduced_model(workers, factorizations):
+    full, reduced, expected = random_case(7, 2, 2, 2)
+    options = {"kept": {}, "runner": PicklingRunner(workers)}
+    errors_of(full, leading(full, 2), OMEGA, 2, SAMPLES, **options)
+    factorizations.clear()
+    assert_errors(errors_of(full, reduced, OMEGA, 2, SAMPLES, **options), expected)
+    assert not factorizations
 
 
 def test_samples_that_differ_only_in_n_share_their_solves(factorizations):

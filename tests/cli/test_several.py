@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pbmor_cli import InputError, summarize
+from pbmor_cli.solvers import Pencil
 from tests.cli.running import refusal, run, run_json
 
 BOTH = "--rom poor.h5 --rom config.h5"
@@ -61,6 +62,20 @@ def test_each_model_has_the_numbers_of_its_own_run_and_a_gate_holds_for_all(roms
         ["config.h5", f"{good['errors'][error]['max']:.3e}"],
     ]
     assert "poor.h5" in Path("both.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("command", ["evaluate", "report"])
+def test_the_models_share_the_full_models_solves_on_the_grid(roms, command, monkeypatch):
+    frequencies, factorize = [], Pencil.factorize
+
+    def counting(self, weights):
+        if self.solver == "sparse":
+            frequencies.extend(weights.imag.tolist())
+        return factorize(self, weights)
+
+    monkeypatch.setattr(Pencil, "factorize", counting)
+    run(f"{command} {BOTH} --solver sparse --jobs 1 --set evaluation.omega=[0.37]")
+    assert frequencies.count(0.37) == 2  # one for each sample
 
 
 def test_reduced_models_alone_share_the_settings_of_the_source(roms):

@@ -9,6 +9,7 @@ from pathlib import Path
 from pbmor_cli.api import Execution, FullModel, ReducedModel
 from pbmor_cli.api.assessment import Assessment, assess
 from pbmor_cli.api.execution import ALL_CORES
+from pbmor_cli.api.full import evaluator
 from pbmor_cli.api.sources import PathLike
 from pbmor_cli.errors import InputError, PbmorWarning, import_extra, located
 from pbmor_cli.formats.atomic import atomic_file, check_output
@@ -44,10 +45,11 @@ def write_report(
     models = {path.stem: reduced} if isinstance(reduced, ReducedModel) else reduced
     _check(path, models, full)
     found, worst, said = {}, {}, list[str]()
+    evaluate = evaluator(full, len(models), fixed, hold, execution) if full else None
     for name, model in models.items():
         moments = WorstMoments(model) if model.fields and model.mesh else None
         with located(name) if len(models) > 1 else nullcontext(), _overheard() as messages:
-            found[name] = assess(model, full, fixed, hold, moments, execution)
+            found[name] = assess(model, full, evaluate, fixed, hold, moments, execution)
         worst[name] = moments.snapshots if moments else []
         own = (x for x in messages if not x.endswith(tuple(found[name].failures.values())))
         said += [description.named(models, name, message) for message in dict.fromkeys(own)]
