@@ -30,3 +30,12 @@ PENALTY_OVER_USUAL = 1e16
 RIGID_GAP = 300
 # Rounding brings a pole at infinity no nearer than this many times the model's own rates.
 INFINITE_POLE = 1e11
+
+
+# A limit that was typed with six digits, as it is printed, is still that limit within this share.
+TYPED_SLACK = 1e-5
+# A formula that is meant to end at a limit can pass it by this share, as 0.1*3 does 0.3.
+COMPUTED_SLACK = 1e-9
+
+# Up to this many entries a dense product costs less than the call of a sparse one.
+SMALL_MATRIX = 10_000

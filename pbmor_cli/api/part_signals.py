@@ -9,13 +9,12 @@ import numpy as np
 from pbmor_cli.api.execution import Execution
 from pbmor_cli.config.connected import Assembly
 from pbmor_cli.errors import PbmorError, PbmorWarning, warn
+from pbmor_cli.model.parameters import DEFAULT_SAMPLES
 from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation import SimulationSettings, simulate
 
 # This tolerance and so many times are enough to see a signal leave its range by a few per cent.
 _ROUGH, _PROBED_TIMES = 1e-3, 2_000
-# As many as the default samples, so that the check adds little to a Monte Carlo study.
-_PROBED_SAMPLES = 27
 
 
 def warn_if_parts_leave_ranges(
@@ -25,7 +24,8 @@ def warn_if_parts_leave_ranges(
     if not assembly.ranges:
         return
     times = study.times[:: -math.ceil(len(study.times) / _PROBED_TIMES)][::-1]
-    samples = study.samples[:: math.ceil(len(study.samples) / _PROBED_SAMPLES)]
+    # So few samples add little to a Monte Carlo study.
+    samples = study.samples[:: math.ceil(len(study.samples) / DEFAULT_SAMPLES)]
     rough = replace(study, times=times, samples=samples, tolerance=max(study.tolerance, _ROUGH))
     try:
         with catch_warnings(action="ignore", category=PbmorWarning), execution.runner() as x:

@@ -14,6 +14,7 @@ from scipy.optimize import lsq_linear
 from pbmor_cli.arrays import Array
 from pbmor_cli.calibration.misfit import Linearization, Misfit
 from pbmor_cli.calibration.thinning import thinned
+from pbmor_cli.simulation import SimulationSettings
 
 MOST_ITERATIONS = 60
 # The starts are the best of this many times as many points.
@@ -25,7 +26,7 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-14
 # Of the minima under a thinned input, those are refined that differ by this share of a range,
 # and whose RMS misfit is within the second share of the best one's.
 _SAME_MINIMUM, _RIVAL = 1e-2, 0.5
-_LOOSEST_TOLERANCE = 1e-5  # the default of a simulation
+_LOOSEST_TOLERANCE = SimulationSettings.tolerance
 
 
 @dataclass

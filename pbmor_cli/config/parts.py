@@ -18,11 +18,10 @@ from pbmor_cli.model.signal_flow import SIGNAL_PREFIX
 from pbmor_cli.model.stacking import with_parameters
 from pbmor_cli.model.system import System
 from pbmor_cli.model.validity import Validity
+from pbmor_cli.thresholds import COMPUTED_SLACK
 
 # The number of the copy, in the formulas of a repeated part.
 COPY = "i"
-# A formula may pass the end of a range by this share, as 0.1*3 does 0.3.
-_ROUNDED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,7 @@ def _warn_outside_ranges(
             with located(f"{entry.key}.parameters.{p.name}"):
                 samples = spanning_samples([x for x in whole if x.name in formula.variables])
                 values += [(formula.substitute(x).constant or 0).real for x in samples]
-        margin = _ROUNDED * max(abs(p.low), abs(p.high))
+        margin = COMPUTED_SLACK * max(abs(p.low), abs(p.high))
         worst = max(values, key=lambda x: max(p.low - x, x - p.high))
         if not p.low - margin <= worst <= p.high + margin:
             warn(

@@ -21,9 +21,8 @@ from pbmor_cli.formula.affine import AffineMatrix, Term, weighted_sum
 from pbmor_cli.formula.interpreter import Scope
 from pbmor_cli.formula.parser import Name, parse, walk
 from pbmor_cli.formula.scalar import ONE, Scalar, number
+from pbmor_cli.thresholds import TYPED_SLACK
 
-# A value such as 1/0.3 may be typed to six digits, and must still count as the end of the range.
-_END_SLACK = 1e-5
 # Smaller estimates are only reported: made with one value fewer, they are often far too high.
 _ALARMING_ERROR = 0.1
 
@@ -79,7 +78,7 @@ class Interpolation:
     def _outside(self, sample: Mapping[str, float]) -> float | None:
         with np.errstate(all="ignore"):
             value = float(np.real(self._function.evaluate(sample)))
-        slack = _END_SLACK * (self.high - self.low)
+        slack = TYPED_SLACK * (self.high - self.low)
         return None if self.low - slack <= value <= self.high + slack else value
 
     @cached_property

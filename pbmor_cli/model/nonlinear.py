@@ -29,6 +29,7 @@ from pbmor_cli.formula.state_function import (
     polynomial_degree,
 )
 from pbmor_cli.solvers.assembly import with_values
+from pbmor_cli.thresholds import SMALL_MATRIX
 
 Point: TypeAlias = Mapping[str, Array]
 Change: TypeAlias = Callable[[Matrix], Matrix]
@@ -36,8 +37,6 @@ Samples: TypeAlias = Mapping[str, ArrayLike]
 
 # The arguments are _z1, _z2, … in g. No parameter may start like this.
 ARGUMENT_PREFIX = "_z"
-# Up to this many entries a dense product costs less than the call of a sparse one.
-_SMALL_MATRIX = 10_000
 # A product with this many times the entries of its factors is better left as those factors.
 _FILL = 30
 
@@ -63,7 +62,7 @@ class Product(NamedTuple):
         n, rank = self.left.shape
         return bool(
             rank * _FILL < n
-            and n * n > _SMALL_MATRIX
+            and n * n > SMALL_MATRIX
             and self.entries > _FILL * (self.left.nnz + self.right.nnz)
         )
 
@@ -73,7 +72,7 @@ class _Map:
 
     def __init__(self, matrix: Matrix) -> None:
         rows, columns = matrix.shape
-        self.matrix = to_dense(matrix) if rows * columns <= _SMALL_MATRIX else matrix
+        self.matrix = to_dense(matrix) if rows * columns <= SMALL_MATRIX else matrix
         self._is_identity = (
             rows == columns and (matrix != 0).sum() == rows and (matrix.diagonal() == 1).all()
         )

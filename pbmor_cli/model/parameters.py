@@ -14,6 +14,8 @@ from pbmor_cli.errors import InputError, suggestion, warn
 
 # A value for every parameter, by name.
 Sample: TypeAlias = Mapping[str, float]
+# At most this many span the ranges where none are asked for: a grid of 3 in three parameters.
+DEFAULT_SAMPLES = 27
 
 
 class Draws(tuple[Sample, ...]):
@@ -82,7 +84,7 @@ def named_samples(parameters: Sequence[Parameter], rows: Iterable[Sequence[float
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
-def spanning_samples(parameters: Sequence[Parameter], most: int = 27) -> list[Sample]:
+def spanning_samples(parameters: Sequence[Parameter], most: int = DEFAULT_SAMPLES) -> list[Sample]:
     """A default set: a grid of 3 if that fits, else the centre, two corners and random points."""
     if 3 ** len(parameters) <= most:
         return grid_samples(parameters, 3)

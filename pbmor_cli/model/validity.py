@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import warn
 from pbmor_cli.model.channels import Channel
+from pbmor_cli.thresholds import TYPED_SLACK
 
-# A limit that was typed with six digits, as it is printed, is still that limit.
-_ROUNDED = 1e-5
 # An input may pass its range by this share of its width: a range from samples misses the peaks.
 _RANGE_MARGIN = 0.02
 
@@ -70,7 +69,7 @@ class Validity:
     def inputs_outside(self, inputs: Sequence[Channel], values: Array) -> Iterator[str]:
         """A sentence for each input whose values, of shape (times, m), leave its range."""
         for u, (low, high), x in zip(inputs, self.input_range or (), values.real.T, strict=False):
-            margin = _RANGE_MARGIN * (high - low) + _ROUNDED * max(abs(low), abs(high))
+            margin = _RANGE_MARGIN * (high - low) + TYPED_SLACK * max(abs(low), abs(high))
             if max(low - x.min(), x.max() - high) > margin:
                 yield (
                     f"the input {u.name} runs from {x.min():.4g} to {x.max():.4g}, outside its "
@@ -81,7 +80,7 @@ class Validity:
         if not self.band or self.at_every_frequency:
             return
         (low, high), omega = self.band, np.abs(frequencies)
-        outside = omega[(omega < (1 - _ROUNDED) * low) | (omega > (1 + _ROUNDED) * high)]
+        outside = omega[(omega < (1 - TYPED_SLACK) * low) | (omega > (1 + TYPED_SLACK) * high)]
         if outside.size:
             farthest = outside.max() if outside.max() > high else outside.min()
             warn(
@@ -97,7 +96,7 @@ class Validity:
             )
 
     def warn_if_past_horizon(self, span: float) -> None:
-        if self.horizon and not self.settles and span > (1 + _ROUNDED) * self.horizon:
+        if self.horizon and not self.settles and span > (1 + TYPED_SLACK) * self.horizon:
             warn(
                 f"the run lasts until t = {span:g}, but the tolerance was checked only until "
                 f"t = {self.horizon:g}. Reduce with a longer `horizon`."

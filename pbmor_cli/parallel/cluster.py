@@ -12,14 +12,13 @@ from typing import Any
 
 from pbmor_cli.errors import InputError, NumericalError, import_extra
 from pbmor_cli.parallel import remote
-from pbmor_cli.parallel.runner import Item, Result, Shared
+from pbmor_cli.parallel.runner import LOOK_AHEAD, Item, Result, Shared
 from pbmor_cli.version import __version__
 
 CONNECT_SECONDS = 3.0
 # How long a cluster may be without workers. A nanny restarts one well within this.
 WORKERLESS_SECONDS = 8.0
 _POLL_SECONDS = 0.25
-_LOOK_AHEAD = 3
 # Shared objects that stay on the workers for later maps.
 _KEPT = 4
 
@@ -92,7 +91,7 @@ class ClusterRunner:
                 call = remote.run, __version__, key, task, pickle.dumps(item), task_bytes
                 with self._connection():
                     pending.append(self._client.submit(*call, pure=False))
-                while len(pending) >= (self._jobs or _LOOK_AHEAD * self.workers):
+                while len(pending) >= (self._jobs or LOOK_AHEAD * self.workers):
                     yield self._result(pending.popleft())
             while pending:
                 yield self._result(pending.popleft())

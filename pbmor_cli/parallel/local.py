@@ -16,10 +16,8 @@ from pbmor_cli.errors import OutOfMemoryError
 from pbmor_cli.parallel.child import Child
 from pbmor_cli.parallel.cores import limited_threads
 from pbmor_cli.parallel.machine import available_memory, tasks_that_fit
-from pbmor_cli.parallel.runner import Item, Result, Shared
+from pbmor_cli.parallel.runner import LOOK_AHEAD, Item, Result, Shared
 
-# Items handed out for each live task, so that a slow one does not leave the others idle.
-_LOOK_AHEAD = 3
 # Tasks that take less than this in all need no look at the free memory.
 _SMALL_BYTES = 50_000_000
 # What a child needs before it does anything.
@@ -74,7 +72,7 @@ class LocalRunner:
             try:
                 for number in range(live):
                     crew.hire(self._child() if holds_gil and number else None)
-                yield from crew.results(items, _LOOK_AHEAD * live)
+                yield from crew.results(items, LOOK_AHEAD * live)
             except (KeyboardInterrupt, SystemExit):
                 crew.interrupted = True
                 raise

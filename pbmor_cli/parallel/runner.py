@@ -6,6 +6,8 @@ from typing import Protocol, TypeVar
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Items handed out for each live task, so that a slow one does not leave the others idle.
+LOOK_AHEAD = 3
 
 
 class Runner(Protocol):

@@ -16,6 +16,7 @@ from pbmor_cli.simulation.forcing import Forcing
 from pbmor_cli.simulation.results import TimeComparison, TimeError
 from pbmor_cli.simulation.settings import SimulationSettings
 from pbmor_cli.simulation.signals import Signal
+from pbmor_cli.thresholds import COMPUTED_SLACK
 
 # A panel holds up to a few periods, which this many samples resolve. The bounds are for the FFT.
 _SAMPLES_IN_PANEL, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 2**12, 2**21
@@ -31,8 +32,6 @@ _TINY_OUTPUT = 1e-2
 _LATE = 0.9
 # Values within this factor of each other are of one size.
 _COMPARABLE = 10
-# A schedule that is meant to end at a limit can pass it by this share, through rounding.
-_ROUNDED = 1e-9
 
 
 def warn_if_outside(system: System, settings: SimulationSettings, validity: Validity) -> None:
@@ -51,7 +50,7 @@ def _warn_if_schedule_leaves_range(system: System, settings: SimulationSettings)
     ends = []
     for p in (p for p in system.parameters if p.name in settings.schedule):
         (least,), (most,) = _extremes(settings.schedule[p.name], settings).tolist()
-        if max(p.low - least, most - p.high) > _ROUNDED * max(abs(p.low), abs(p.high)):
+        if max(p.low - least, most - p.high) > COMPUTED_SLACK * max(abs(p.low), abs(p.high)):
             warn(
                 f"the schedule takes {p.name} from {least:.6g} to {most:.6g}, outside its range "
                 f"[{p.low:g}, {p.high:g}]."

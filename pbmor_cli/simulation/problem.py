@@ -42,9 +42,8 @@ from pbmor_cli.model.time_form import (
     time_form,
 )
 from pbmor_cli.solvers import Pencil
+from pbmor_cli.thresholds import SMALL_MATRIX
 
-# Up to this many entries a dense product costs less than the call of a sparse one.
-_SMALL_MATRIX = 10_000
 # They serve every sample and run of a model.
 _SPANNING_ROWS: WeakKeyDictionary[Field, Array] = WeakKeyDictionary()
 
@@ -137,7 +136,7 @@ class InitialValueProblem(TimeForm[float, Matrix]):
 
 def is_small(size: int) -> bool:
     """Whether a model of this many states is cheapest in dense arithmetic."""
-    return size * size <= _SMALL_MATRIX
+    return size * size <= SMALL_MATRIX
 
 
 def problem_at(system: System, sample: Sample) -> InitialValueProblem:
@@ -164,7 +163,7 @@ def _name(system: System, sample: Sample) -> str:
 
 def _dense_if_small(operator: AffineMatrix, sample: Sample) -> list[SampledTerm]:
     terms = sampled_terms(operator, sample)
-    if math.prod(operator.shape) > _SMALL_MATRIX:
+    if math.prod(operator.shape) > SMALL_MATRIX:
         return terms
     return [term._replace(matrix=to_dense(term.matrix)) for term in terms]
 
@@ -182,7 +181,7 @@ def _steering_rows(field: Field, sample: Sample) -> Matrix:
             _SPANNING_ROWS[field] = np.flatnonzero(places < n * len(matrices))
         matrices = [A[_SPANNING_ROWS[field]] for A in matrices]
     F = weighted_sum((rows, n), field.matrix.weights(0, sample), matrices)
-    return to_dense(F) if math.prod(F.shape) <= _SMALL_MATRIX else F
+    return to_dense(F) if math.prod(F.shape) <= SMALL_MATRIX else F
 
 
 def semi_explicit(equation: InitialValueProblem) -> InitialValueProblem:
