@@ -14,7 +14,7 @@ from pbmor_cli.cli.printer import Printer
 from pbmor_cli.cli.running import check_outputs, running
 from pbmor_cli.cli.sources import source_model
 from pbmor_cli.cli.values import assignments, fixed_parameters
-from pbmor_cli.errors import InputError
+from pbmor_cli.errors import InputError, listed
 from pbmor_cli.presentation.plots.fit import plot_fit
 
 
@@ -74,9 +74,7 @@ def run(options: Options, data: Path, starts: int, log: LogOptions) -> None:
         [(y.label(), f"{n:,}", f"{result.rms[y.name]:.3g}") for y, n in measured.items()],
     )
     if lacking := [y.name for y in model.output_channels if y not in measured]:
-        printer.note(
-            f"The log has no readings of {', '.join(lacking[:8])}{', …' * (len(lacking) > 8)}."
-        )
+        printer.note(f"The log has no readings of {listed(lacking, 8)}.")
     printer.json(
         {
             "parameters": {

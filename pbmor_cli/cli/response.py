@@ -1,7 +1,6 @@
 """`pbmor response`."""
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -19,7 +18,7 @@ from pbmor_cli.cli.values import fixed_parameters, held_inputs
 from pbmor_cli.config import constant
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.formats.series import mesh_files
-from pbmor_cli.model.channels import gain_unit
+from pbmor_cli.model.channels import frequency_unit, gain_unit
 from pbmor_cli.presentation.plots import plot_response, plot_response_summary
 from pbmor_cli.presentation.text import list_text, sample_text, shows_hz
 
@@ -128,7 +127,7 @@ def _every_sample(options: Options, printer: Printer, model: Model, sweep: Sweep
     def table_rows() -> Iterator[tuple[object, ...]]:
         labels = [(names.place(*place), names.unit(*place)) for place in places]
         for sample, omega, parts in points():
-            head = sample_text(sample), f"{omega / math.tau if in_hz else omega:.6g}"
+            head = sample_text(sample), f"{omega / frequency_unit(in_hz).size:.6g}"
             for (place, unit), (size, phase) in zip(labels, parts[:, 2:].tolist(), strict=True):
                 yield *head, *place, f"{size:.6g}", f"{phase:.6g}", *unit
 
@@ -182,7 +181,7 @@ def _summary(options: Options, printer: Printer, model: Model, sweep: Sweep) -> 
     if options.csv or options.plot or options.fields:
         _list_files(options, printer, len(sweep.samples))
     else:
-        axis, unit = ("Hz", math.tau) if in_hz else ("omega", 1.0)
+        axis, unit = "Hz" if in_hz else "omega", frequency_unit(in_hz).size
         printer.table(
             [axis, "Output", "Input", "Mean magnitude", *HEADERS[1:], *names.unit_header],
             (

@@ -1,6 +1,8 @@
-"""The names and units of a model's inputs and outputs."""
+"""The names and units of a model's inputs and outputs, and the units of frequency."""
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,18 @@ def gain_unit(output: Channel, *inputs: Channel) -> str:
     if not all(units):
         return ""
     return "/".join(f"({unit})" if set(unit) & set("/*· ") else unit for unit in units)
+
+
+class FrequencyUnit(NamedTuple):
+    size: float  # in rad/s
+    name: str
+    symbol: str
+
+    def label(self, number: int | None = None) -> str:
+        """That of a plot's axis, or of the axis of that number."""
+        symbol = self.symbol if number is None else f"${self.symbol}_{{{number}}}$"
+        return f"{symbol} ({self.name})"
+
+
+def frequency_unit(in_hz: bool) -> FrequencyUnit:
+    return FrequencyUnit(math.tau, "Hz", "f") if in_hz else FrequencyUnit(1.0, "rad/s", "ω")

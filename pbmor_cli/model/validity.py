@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.errors import warn
-from pbmor_cli.model.channels import Channel
+from pbmor_cli.model.channels import Channel, frequency_unit
 from pbmor_cli.thresholds import TYPED_SLACK
 
 # An input may pass its range by this share of its width: a range from samples misses the peaks.
@@ -44,7 +44,7 @@ class Validity:
 
     def frequency_text(self, *omega: float, digits: int = 6) -> str:
         """One frequency or a range, in the unit of the band."""
-        unit, name = (math.tau, "Hz") if self.in_hz else (1.0, "rad/s")
+        unit, name, _ = frequency_unit(self.in_hz)
         return f"{' to '.join(f'{w / unit:.{digits}g}' for w in omega)} {name}"
 
     def facts(self, inputs: Sequence[Channel], outputs: Sequence[Channel]) -> dict[str, str]:

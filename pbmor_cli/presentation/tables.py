@@ -1,6 +1,5 @@
 """A reduced model's errors as tables, which the commands print and the report holds."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pbmor_cli.analysis.channels import ChannelError, silent_note
 from pbmor_cli.analysis.frequency_errors import Evaluation
 from pbmor_cli.api import Model
+from pbmor_cli.model.channels import frequency_unit
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.validity import Validity
 from pbmor_cli.presentation.fields import EXTREMES, place_text
@@ -48,7 +48,7 @@ def side_by_side(tables: Mapping[str, Table]) -> Table:
 
 def frequency_errors(result: Evaluation, full: Model) -> Table:
     in_hz = shows_hz(full.config)
-    unit = math.tau if in_hz else 1.0
+    unit = frequency_unit(in_hz).size
 
     def cells(value: float, omega: Iterable[float], sample: Sample) -> tuple[str, ...]:
         return error_text(value), list_text(w / unit for w in omega), sample_text(sample)

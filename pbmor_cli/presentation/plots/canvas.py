@@ -68,6 +68,11 @@ def visible(errors: Array) -> Array:
     return np.clip(errors, 1e-16, 1e16)
 
 
+def largest(errors: Array, *kept: int) -> Array:
+    """The maximum over all axes but those `kept`. It is NaN only where every error is."""
+    return np.fmax.reduce(errors, axis=tuple(set(range(errors.ndim)) - set(kept)))
+
+
 def decades(errors: Array) -> tuple[float, float]:
     """The powers of ten just outside the errors, of which at least one is not NaN."""
     exponents = np.log10(visible(errors))

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
 from pbmor_cli.arrays import Array
+from pbmor_cli.model.channels import FrequencyUnit, frequency_unit
 from pbmor_cli.model.parameters import Parameter
 from pbmor_cli.presentation.plots.canvas import (
     decades,
+    largest,
     picture,
     remark,
     set_frequency_scale,
@@ -31,25 +32,14 @@ if TYPE_CHECKING:
 ERROR = "relative error"
 
 
-class _Unit(NamedTuple):
-    symbol: str
-    name: str
-
-    def label(self, number: int | None = None) -> str:
-        symbol = self.symbol if number is None else f"${self.symbol}_{{{number}}}$"
-        return f"{symbol} ({self.name})"
-
-
 def plot_evaluation(
     path: Path, evaluation: Evaluation, parameters: Sequence[Parameter], in_hz: bool = False
 ) -> None:
-    samples, levels = Samples(evaluation.samples, parameters), evaluation.curves
-    unit = _Unit("f", "Hz") if in_hz else _Unit("ω", "rad/s")
-    if in_hz:
-        levels = tuple(
-            replace(x, omega=x.omega / math.tau, added=tuple(a / [math.tau, 1] for a in x.added))
-            for x in levels
-        )
+    samples, unit = Samples(evaluation.samples, parameters), frequency_unit(in_hz)
+    levels = [
+        replace(x, omega=x.omega / unit.size, added=tuple(a / [unit.size, 1] for a in x.added))
+        for x in evaluation.curves
+    ]
     has_frequencies = any(np.ptp(level.omega) for level in levels)
     views = [_over_frequency] if has_frequencies or not samples.varying else []
     views += [_over_parameters] if samples.varying else []
@@ -66,7 +56,7 @@ def plot_evaluation(
 
 
 def _over_frequency(
-    figure: Figure, axes: Axes, level: LevelErrors, samples: Samples, unit: _Unit
+    figure: Figure, axes: Axes, level: LevelErrors, samples: Samples, unit: FrequencyUnit
 ) -> None:
     """A curve for each sample for G1, and above that a map over the first and last frequency."""
     k = level.level
@@ -76,7 +66,7 @@ def _over_frequency(
         errors = level.errors[:, kept]
         samples.draw(axes, omega, visible(errors))
         if len(samples.drawn) < len(samples):
-            axes.plot(omega, visible(_largest(errors, 1)), "k", label="largest of all samples")
+            axes.plot(omega, visible(largest(errors, 1)), "k", label="largest of all samples")
         if len(added := np.vstack([np.empty((0, 2)), *level.added])):
             axes.plot(
                 added[:, 0], visible(added[:, 1]), "k.", ms=2, label="between the grid points"
@@ -89,7 +79,7 @@ def _over_frequency(
         samples.add_key(figure, [axes])
         return
     set_frequency_scale(axes.set_yscale, omega)
-    _map(figure, axes, omega, omega, _largest(level.errors, 1, k)[np.ix_(kept, kept)].T)
+    _map(figure, axes, omega, omega, largest(level.errors, 1, k)[np.ix_(kept, kept)].T)
     others = ["the samples"] * bool(samples.varying) + [f"the other {unit.symbol}"] * (k > 2)
     title = f"G{k}: at most {np.nanmax(level.errors):.2e}"
     title += f"\nlargest over {' and '.join(others)}" if others else ""
@@ -97,12 +87,12 @@ def _over_frequency(
 
 
 def _over_parameters(
-    figure: Figure, axes: Axes, level: LevelErrors, samples: Samples, unit: _Unit
+    figure: Figure, axes: Axes, level: LevelErrors, samples: Samples, unit: FrequencyUnit
 ) -> None:
     """Each sample's largest error. G1 with one parameter has room for the frequency too."""
     places, label, scale = samples.line
     omega, kept = np.unique(level.omega, return_index=True)
-    errors = _largest(level.errors, 0)
+    errors = largest(level.errors, 0)
     if level.added:
         errors = np.fmax(errors, [max(rows[:, 1], default=np.nan) for rows in level.added])
     if level.level == 1 and len(samples.varying) == 1 and len(omega) > 1:
@@ -150,11 +140,6 @@ def _over_two_parameters(figure: Figure, axes: Axes, errors: Array, samples: Sam
         **_shading(errors),
     )
     _colour_bar(figure, axes, dots, errors)
-
-
-def _largest(errors: Array, *kept: int) -> Array:
-    """The maximum over all axes but those `kept`. It is NaN only where every error is."""
-    return np.fmax.reduce(errors, axis=tuple(set(range(errors.ndim)) - set(kept)))
 
 
 def _error_axis(axes: Axes, errors: Array) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.model.channels import Channel, numbered
+from pbmor_cli.model.channels import Channel, frequency_unit, numbered
 from pbmor_cli.model.parameters import Parameter, Sample
 from pbmor_cli.presentation.plots.canvas import MOST_CHANNELS, picture, remark, set_frequency_scale
 from pbmor_cli.presentation.plots.samples import Samples, literal
@@ -24,7 +24,8 @@ def plot_response(
 ) -> None:
     """`values` holds G_1(iω), with shape (samples, frequencies, outputs, inputs)."""
     curves = Samples(samples, parameters)
-    axis, kept = np.unique(omega / (2 * np.pi) if in_hz else omega, return_index=True)
+    unit = frequency_unit(in_hz)
+    axis, kept = np.unique(omega / unit.size, return_index=True)
     shown = values[:, kept, :MOST_CHANNELS, :MOST_CHANNELS]
     p, m = shown.shape[2:]
     inputs, outputs = inputs or numbered("u", m), outputs or numbered("y", p)
@@ -51,7 +52,7 @@ def plot_response(
         for axes, label in zip(grid[:, 0], ["|G| (dB)", "phase (°)"] * p, strict=True):
             axes.set_ylabel(label)
         for axes in grid[-1]:
-            axes.set_xlabel("f (Hz)" if in_hz else "ω (rad/s)")
+            axes.set_xlabel(unit.label())
         curves.add_key(figure, list(grid.flat))
 
 

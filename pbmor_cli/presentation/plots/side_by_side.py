@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,10 +10,11 @@ import numpy as np
 
 from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
 from pbmor_cli.arrays import Array
-from pbmor_cli.model.channels import Channel
+from pbmor_cli.model.channels import Channel, frequency_unit
 from pbmor_cli.presentation.plots.canvas import (
     MOST_CHANNELS,
     decades,
+    largest,
     picture,
     remark,
     set_frequency_scale,
@@ -30,24 +30,24 @@ if TYPE_CHECKING:
 
 def plot_evaluations(path: Path, evaluations: Mapping[str, Evaluation], in_hz: bool) -> None:
     """For each G_k, the largest error at each value of its first frequency."""
+    unit = frequency_unit(in_hz)
     by_level = list(zip(*(x.curves for x in evaluations.values()), strict=True))
     with picture(path, 7.5, 1.2 + 2.6 * len(by_level)) as figure:
         figure.suptitle("Largest relative error over the samples")
         for levels, axes in zip(
             by_level, figure.subplots(len(by_level), squeeze=False)[:, 0], strict=True
         ):
-            curves = [_envelope(level, math.tau if in_hz else 1.0) for level in levels]
+            curves = [_envelope(level, unit.size) for level in levels]
             set_frequency_scale(axes.set_xscale, np.unique(np.hstack([x for x, _ in curves])))
-            axes.set(xlabel="f (Hz)" if in_hz else "ω (rad/s)", title=levels[0].name)
+            axes.set(xlabel=unit.label(), title=levels[0].name)
             _draw_errors(axes, curves, "relative error")
         _add_key(figure, evaluations)
 
 
 def _envelope(level: LevelErrors, unit: float) -> tuple[Array, Array]:
     """A peak between the grid's points counts for the nearest one."""
-    others = tuple(axis for axis in range(level.errors.ndim) if axis != 1)
     omega, kept = np.unique(level.omega, return_index=True)
-    errors = np.fmax.reduce(level.errors, axis=others)[kept]
+    errors = largest(level.errors, 1)[kept]
     for added in level.added:
         nearest = np.searchsorted((omega[1:] + omega[:-1]) / 2, added[:, 0])
         np.fmax.at(errors, nearest, added[:, 1])
@@ -79,8 +79,8 @@ def plot_runs(
             for k, run in enumerate(runs.values()):
                 left.plot(run.times, run.outputs[sample, :, i].real, color=f"C{k}")
             left.set_ylabel(literal(outputs[i].label()))
-            largest = differences[..., i].max(axis=1)
-            curves = [(reference.times, np.where(x > 0, x, np.nan)) for x in largest]
+            worst = differences[..., i].max(axis=1)
+            curves = [(reference.times, np.where(x > 0, x, np.nan)) for x in worst]
             _draw_errors(right, curves, literal(f"difference {outputs[i].unit}"))
         if values := reference.samples[sample]:
             grid[0, 0].set_title(f"at {sample_text(values)}")

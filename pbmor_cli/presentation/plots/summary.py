@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from pbmor_cli.analysis.summary import real_or_magnitude, summarize
 from pbmor_cli.arrays import Array
-from pbmor_cli.model.channels import Channel
+from pbmor_cli.model.channels import Channel, frequency_unit
 from pbmor_cli.presentation.plots.canvas import MOST_CHANNELS, picture, set_frequency_scale
 from pbmor_cli.presentation.plots.samples import literal
 from pbmor_cli.simulation import Simulation
@@ -45,7 +44,8 @@ def plot_response_summary(
     in_hz: bool,
 ) -> None:
     """`values` holds G_1(iω), with shape (samples, frequencies, outputs, inputs)."""
-    axis, kept = np.unique(omega / math.tau if in_hz else omega, return_index=True)
+    unit = frequency_unit(in_hz)
+    axis, kept = np.unique(omega / unit.size, return_index=True)
     with _panels(path, len(outputs), len(inputs), len(values)) as grid:
         for (i, j), axes in np.ndenumerate(grid):
             _draw(axes, axis, gains := abs(values[:, kept, i, j]))
@@ -54,7 +54,7 @@ def plot_response_summary(
             if gains.any():
                 axes.set_yscale("log")
             grid[i, 0].set_ylabel("|G|")
-            grid[-1, j].set_xlabel("f (Hz)" if in_hz else "ω (rad/s)")
+            grid[-1, j].set_xlabel(unit.label())
 
 
 @contextmanager
