@@ -1,11 +1,10 @@
 """The bilinear terms, cut down to the states that they touch."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pbmor_cli.arrays import Array, Matrix
+from pbmor_cli.arrays import Array, Matrix, row_sizes, used_columns, used_rows
 from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 
@@ -44,15 +43,11 @@ class Coupling:
 def coupling_of(system: System, levels: int, units: Array | None = None) -> Coupling:
     """The coupling that G_1 … G_levels depend on, which is none for G1 alone."""
     matrices = [(j, A) for j, N_j in enumerate(system.N) for A in N_j.matrices if levels > 1]
-    rows = _nonzero_rows((A for _, A in matrices), system.order)
-    columns = _nonzero_rows((A.T for _, A in matrices), system.order)
+    rows = np.flatnonzero(used_rows((A for _, A in matrices), system.order))
+    columns = np.flatnonzero(used_columns((A for _, A in matrices), system.order))
     terms = []
     for j, A in matrices:
-        own = _nonzero_rows([A], system.order)
+        own = np.flatnonzero(row_sizes(A))
         places = slice(None) if len(own) == len(rows) else np.searchsorted(rows, own)
         terms.append(CouplingTerm(j, places, A[own][:, columns]))
     return Coupling(system, rows, columns, tuple(terms), units)
-
-
-def _nonzero_rows(matrices: Iterable[Matrix], n: int) -> Array:
-    return np.flatnonzero(sum((abs(A) @ np.ones(n) for A in matrices), np.zeros(n)))

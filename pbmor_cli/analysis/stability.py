@@ -149,12 +149,14 @@ def _check(system: System, samples: Sequence[Sample], work_left: float) -> Stabi
 
 
 def warn_if_unstable(
-    stability: Stability, advice: str = "`pbmor reduce` tells why, and what to do about it."
+    stability: Stability,
+    advice: str = "`pbmor reduce` tells why, and what to do about it.",
+    kind: str = "reduced",
 ) -> None:
     if stability.status == "unstable" and stability.pole is not None:
         place = f" for {stability.place}" if stability.place else ""
         pole = number_text(stability.pole)
-        warn(f"the reduced model is unstable{place}: it has a pole at {pole}. {advice}")
+        warn(f"the {kind} model is unstable{place}: it has a pole at {pole}. {advice}".rstrip())
 
 
 def _varied(system: System) -> list[Parameter]:

@@ -11,8 +11,7 @@ import numpy as np
 
 from pbmor_cli import limits
 from pbmor_cli.analysis.block_stability import block_stability
-from pbmor_cli.analysis.stability import Stability
-from pbmor_cli.api.base import by_name
+from pbmor_cli.analysis.stability import Stability, warn_if_unstable
 from pbmor_cli.api.execution import ALL_CORES, Execution
 from pbmor_cli.api.full import FullModel
 from pbmor_cli.api.model import Model
@@ -25,11 +24,9 @@ from pbmor_cli.config.parts import Part
 from pbmor_cli.errors import InputError, located, suggestion, warn
 from pbmor_cli.export.state_space import StateSpace
 from pbmor_cli.formats.reduced import ReducedRecord, is_reduced_file
-from pbmor_cli.formula.affine import number_text
 from pbmor_cli.model.digest import Digest
 from pbmor_cli.model.fields import Field
 from pbmor_cli.model.mesh import Geometry
-from pbmor_cli.model.parameters import centre
 from pbmor_cli.model.ports import Port, ports
 from pbmor_cli.model.system import System
 from pbmor_cli.model.validity import Validity
@@ -126,14 +123,7 @@ class ConnectedModel(FullModel):
         Args:
             fixed: Parameters to hold at a value, while the others span their ranges.
         """
-        if not fixed:
-            return self._stability
-        (x,), names = self._held(fixed, [centre(self.parameters)]), by_name(fixed)
-        box = (
-            replace(p, low=x[p.name], high=x[p.name], scale="linear") if p.name in names else p
-            for p in self.parameters
-        )
-        return self._stability_of(replace(self._system, parameters=tuple(box)))
+        return self._stability_of(self._narrowed(fixed)) if fixed else self._stability
 
     def as_reduced(self) -> ReducedModel:
         """The whole as a reduced model, to export, save, fit or compare with the full parts."""
@@ -181,10 +171,7 @@ class ConnectedModel(FullModel):
 
     @cached_property
     def _system(self) -> System:
-        if (found := self._stability).status == "unstable" and found.pole is not None:
-            place = f" for {found.place}" if found.place else ""
-            pole = number_text(found.pole)
-            warn(f"the connected model is unstable{place}: it has a pole at {pole}.")
+        warn_if_unstable(self._stability, advice="", kind="connected")
         return replace(self._config.system, solver=self._solver)
 
     @property

@@ -26,7 +26,7 @@ from pbmor_cli.calibration import Fit
 from pbmor_cli.config.rounded_files import slowest_frequency
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.formats.series import Steps
-from pbmor_cli.model.parameters import Sample, centre
+from pbmor_cli.model.parameters import Sample
 from pbmor_cli.model.system import System
 from pbmor_cli.simulation import Simulation, simulate
 from pbmor_cli.simulation.groups import Receiver
@@ -165,7 +165,7 @@ class Model(Studies):
         """
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
             raise InputError("the count of modes must be a whole number, at least 1.")
-        (values,) = self._held(sample, [centre(self.parameters)])
+        values = self._held_at_centre(sample)
         write = None if shapes is None else shapes_writer(self, Path(shapes))
         modes = slowest_modes(self._linear(values, hold), values, int(count), execution.progress)
         # Just below the first elastic mode, the response is as uncertain as that mode's frequency.
@@ -276,7 +276,7 @@ class Model(Studies):
         Returns:
             The `values` with their `standard_errors`, the `rms` misfits and the fitted `outputs`.
         """
-        (sample,) = self._held(fixed, [centre(self.parameters)])
+        sample = self._held_at_centre(fixed)
         held = {name: sample[name] for name in by_name(fixed)}
         schedule = self.config.get("simulation", {}).get("schedule")
         if isinstance(schedule, dict) and (moving := [x for x in schedule if x not in held]):

@@ -9,7 +9,6 @@ from typing import Any
 
 from pbmor_cli.analysis.modes import Modes, slowest_modes
 from pbmor_cli.analysis.stability import Stability, stability_over
-from pbmor_cli.api.base import by_name
 from pbmor_cli.api.execution import ALL_CORES, Execution
 from pbmor_cli.api.exporting import Exportable
 from pbmor_cli.api.model import Model
@@ -22,7 +21,6 @@ from pbmor_cli.formats.atomic import check_output
 from pbmor_cli.formats.plain import plain
 from pbmor_cli.formats.reduced import ReducedRecord, read_reduced, write_reduced
 from pbmor_cli.model.mesh import Geometry
-from pbmor_cli.model.parameters import Parameter, centre
 from pbmor_cli.model.system import System
 from pbmor_cli.model.validity import Validity, is_absolute, range_text
 from pbmor_cli.reduction.auto import SearchReport
@@ -163,14 +161,7 @@ class ReducedModel(Exportable):
         """
         if not fixed:
             return self._stability_over_ranges
-        (x,), names = self._held(fixed, [centre(self.parameters)]), by_name(fixed)
-        box = (
-            Parameter(p.name, x[p.name], x[p.name]) if p.name in names else p
-            for p in self.parameters
-        )
-        return stability_over(
-            replace(self._system, parameters=tuple(box)), self.validity.input_range
-        )
+        return stability_over(self._narrowed(fixed), self.validity.input_range)
 
     def modes_beside(
         self,

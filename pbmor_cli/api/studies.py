@@ -11,7 +11,8 @@ from pbmor_cli.api.base import ModelBase, by_name
 from pbmor_cli.api.execution import Execution
 from pbmor_cli.config import Config
 from pbmor_cli.errors import InputError
-from pbmor_cli.model.parameters import Sample, centre, checked_sample, in_place_of
+from pbmor_cli.model.parameters import Parameter, Sample, centre, checked_sample, in_place_of
+from pbmor_cli.model.system import System
 from pbmor_cli.model.validity import Validity
 from pbmor_cli.simulation import SimulationSettings
 from pbmor_cli.simulation.diagnosis import warn_if_outside
@@ -51,6 +52,18 @@ class Studies(ModelBase):
         study = replace(study, samples=self._held(fixed, study.samples))
         warn_if_outside(self._system, study, validity)
         return study
+
+    def _held_at_centre(self, fixed: Sample) -> Sample:
+        return self._held(fixed, [centre(self.parameters)])[0]
+
+    def _narrowed(self, fixed: Sample) -> System:
+        """The system in which the range of each `fixed` parameter is only that value."""
+        x, names = self._held_at_centre(fixed), by_name(fixed)
+        box = (
+            Parameter(p.name, x[p.name], x[p.name]) if p.name in names else p
+            for p in self.parameters
+        )
+        return replace(self._system, parameters=tuple(box))
 
     def _held(self, fixed: Sample, samples: Sequence[Sample]) -> tuple[Sample, ...]:
         fixed = by_name(fixed)

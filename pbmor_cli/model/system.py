@@ -7,11 +7,11 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pbmor_cli.arrays import Array, Matrix, adjoint, to_dense
 from pbmor_cli.errors import SingularError
 from pbmor_cli.formula.affine import AffineMatrix, point_text
+from pbmor_cli.formula.arithmetic import canonical
 from pbmor_cli.formula.interpolation import Interpolation
 from pbmor_cli.model.channels import Channel, numbered
 from pbmor_cli.model.fields import Field
@@ -195,7 +195,7 @@ class System:
 
     def in_basis(self, V: Matrix, W: Matrix, coordinates: Callable[[Matrix], Matrix]) -> "System":
         """The system in z, where x = V z, tested with W. `coordinates` gives the z of a start."""
-        r, Wh = V.shape[1], adjoint(W) if isinstance(W, np.ndarray) else sp.csr_array(adjoint(W))
+        r, Wh = V.shape[1], canonical(adjoint(W))
         return replace(
             self,
             K=self.K.mapped((r, r), lambda A: _congruence(Wh, A, V)),

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor_cli import limits
-from pbmor_cli.arrays import Array, Matrix
+from pbmor_cli.arrays import Array, Matrix, entries
 from pbmor_cli.errors import InputError, warn
 from pbmor_cli.formats.matrices.contents import LoadedMatrix, Other
 from pbmor_cli.formats.numbers import NotFinite
@@ -22,9 +22,9 @@ def check_sparse_size(shape: tuple[int, int], nonzeros: int = 0) -> None:
     limits.NONZEROS.check(nonzeros, "the matrix")
 
 
-def check_undeclared_size(size: int, entries: int) -> None:
+def check_undeclared_size(size: int, count: int) -> None:
     """Where the largest index gives the size, one stray index must not cost gigabytes."""
-    most = max(_EQUATIONS_OF_ANY_FILE, _EQUATIONS_PER_ENTRY * entries)
+    most = max(_EQUATIONS_OF_ANY_FILE, _EQUATIONS_PER_ENTRY * count)
     limits.Limit(most, "equations").check(size, "its largest index", "If so, give its shape=.")
 
 
@@ -116,7 +116,7 @@ def warn_if_cut(rows: Array, columns: Array, name: object) -> None:
 
 
 def nonzero_count(matrix: Matrix) -> int:
-    return int(np.count_nonzero(matrix if isinstance(matrix, np.ndarray) else matrix.data))
+    return int(np.count_nonzero(entries(matrix)))
 
 
 def _floating(array: Array) -> Array:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pbmor_cli.arrays import shape_text
 from pbmor_cli.errors import InputError, warn
@@ -16,26 +16,14 @@ from pbmor_cli.formats.matrices.variables import select
 from pbmor_cli.formats.source import reading
 
 
-def read_matrix(
-    path: Path,
-    variable: str | None = None,
-    *,
-    symmetric: bool | None = None,
-    mapping: Path | None = None,
-    shape: tuple[int, int] | None = None,
-) -> LoadedMatrix:
-    """Read `variable`, or the file's only matrix.
-
-    `symmetric` mirrors a stored triangle, or if False keeps one that the file does not declare
-    symmetric. `mapping` is an ANSYS or CalculiX file that labels the equations. `shape` is the
-    size of a list of entries, and any other matrix is checked against it.
-    """
+def read_matrix(path: Path, variable: str | None = None, **options: Any) -> LoadedMatrix:
+    """`MatrixReader.read`, for a single matrix."""
     with MatrixReader() as reader:
-        return reader.read(path, variable, symmetric=symmetric, mapping=mapping, shape=shape)
+        return reader.read(path, variable, **options)
 
 
 class MatrixReader:
-    """`read_matrix` for many variables: within the `with` block, each file is parsed only once."""
+    """Within the `with` block, each file is parsed only once, however many variables are read."""
 
     def __init__(self) -> None:
         self._open_files = ExitStack()
@@ -57,6 +45,12 @@ class MatrixReader:
         mapping: Path | None = None,
         shape: tuple[int, int] | None = None,
     ) -> LoadedMatrix:
+        """Read `variable`, or the file's only matrix.
+
+        `symmetric` mirrors a stored triangle, or if False keeps one that the file does not declare
+        symmetric. `mapping` is an ANSYS or CalculiX file that labels the equations. `shape` is the
+        size of a list of entries, and any other matrix is checked against it.
+        """
         hints = Hints(variable if variable in ("dense", "sparse") else None, shape, symmetric)
         with reading(path):
             if (path, hints) not in self._contents:

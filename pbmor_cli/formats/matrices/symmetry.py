@@ -30,7 +30,7 @@ class Symmetry(StrEnum):
 def completed(stored: sp.csr_array, symmetry: Symmetry = Symmetry.SYMMETRIC) -> sp.csr_array:
     """The whole matrix, from a file that lists each pair of entries on either side or on both."""
     _require_square(stored, symmetry)
-    if symmetry is Symmetry.SYMMETRIC and triangle(stored):
+    if symmetry is Symmetry.SYMMETRIC and stored_half(stored, largest_block=1):
         return _mirrored(stored)
     mirror = sp.csr_array(symmetry.mirror(stored))
     on_both_sides = mirror.multiply(stored != 0)
@@ -51,31 +51,18 @@ def symmetrised(matrix: Matrix) -> Matrix:
     return whole.toarray() if isinstance(matrix, np.ndarray) else whole
 
 
-def triangle(matrix: Matrix) -> str | None:
-    """The side, "lower" or "upper", if a square matrix has entries on only one."""
+def stored_half(matrix: Matrix, largest_block: int = _LARGEST_BLOCK) -> str | None:
+    """The triangle, as in "upper block triangle", if the matrix may be half of a symmetric one."""
     if matrix.shape[0] != matrix.shape[1]:
         return None
     stored = canonical_csr(matrix)
     # The indices are sorted, so each row's first and last entry tell.
     rows = np.flatnonzero(np.diff(stored.indptr))
-    lower = (stored.indices[stored.indptr[rows]] < rows).any()
-    upper = (stored.indices[stored.indptr[rows + 1] - 1] > rows).any()
-    return None if lower == upper else "lower" if lower else "upper"
-
-
-def stored_half(matrix: Matrix) -> str | None:
-    """The triangle, as in "upper block triangle", if the matrix may be half of a symmetric one."""
-    if side := triangle(matrix):
-        return f"{side} triangle"
-    if matrix.shape[0] != matrix.shape[1]:
-        return None
-    stored = canonical_csr(matrix)
-    rows = np.flatnonzero(np.diff(stored.indptr))
     first, last = stored.indices[stored.indptr[rows]], stored.indices[stored.indptr[rows + 1] - 1]
-    for size in (k for k in range(2, _LARGEST_BLOCK + 1) if stored.shape[0] % k == 0):
+    for size in (k for k in range(1, largest_block + 1) if stored.shape[0] % k == 0):
         lower, upper = (first // size < rows // size).any(), (last // size > rows // size).any()
-        if lower != upper and _has_symmetric_blocks(stored, size):
-            return f"{'lower' if lower else 'upper'} block triangle"
+        if lower != upper and (size == 1 or _has_symmetric_blocks(stored, size)):
+            return f"{'lower' if lower else 'upper'} {'block ' * (size > 1)}triangle"
     return None
 
 
