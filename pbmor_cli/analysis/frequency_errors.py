@@ -155,8 +155,8 @@ def _of_outputs(
     channels = (each.channel for each in found.values() if each.channel)
     worst = max(channels, key=lambda error: error.value, default=None)
     silent = np.argwhere(np.any([each.silent for each in found.values()], axis=0)).tolist()
-    fields = [found[i].fields for i in sorted(found)]
-    return Evaluation(samples, (*levels,), factorizations, worst, (*map(tuple, silent),)), fields
+    whole = Evaluation(samples, tuple(levels), factorizations, worst, tuple(map(tuple, silent)))
+    return whole, [found[i].fields for i in sorted(found)]
 
 
 def _plan(full: System, reduced: System, settings: EvaluationSettings) -> _Job:
@@ -189,6 +189,7 @@ def _results(
     runner: Runner,
     progress: Progress,
 ) -> Iterator[_GroupErrors]:
+    """From the `kept` solutions, or from new ones that join them if they fit."""
     key = job.s.tobytes(), len(job.tilings), *(tuple(group[0].items()) for group in groups)
     if kept and key in kept:
         yield from _by_groups(job, list(map(_Group, groups, kept[key])), runner, progress)
@@ -212,7 +213,7 @@ def _results(
 def _by_groups(
     job: _Job, groups: list[_Group], runner: Runner, progress: Progress
 ) -> Iterator[_GroupErrors]:
-    """Each worker does all the work of a group, and returns only its errors."""
+    """Each worker does all the work of a group, and returns only its errors and what is kept."""
     task_bytes = block_bytes(job.full.system) + (WORKING_BYTES if job.full.terms else 0)
     progress("Evaluating", 0, len(groups))
     for done, result in enumerate(runner.map(_whole_group, job, groups, task_bytes=task_bytes), 1):

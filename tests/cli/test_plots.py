@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from pbmor_cli.analysis.frequency_errors import Evaluation, LevelErrors
 from pbmor_cli.errors import InputError
+from pbmor_cli.model.channels import numbered
 from pbmor_cli.model.parameters import Parameter, grid_samples, random_samples
 from pbmor_cli.presentation import plots
 from pbmor_cli.reduction.auto import SearchReport, Step
@@ -143,7 +144,7 @@ def test_thinned_curves_keep_the_worst_error(drawn):
 def test_complex_outputs_and_their_error(drawn):
     y = np.stack([(3 + 4j) * TIMES, 0 * TIMES], axis=-1)[None]
     runs = simulation_of([{}], y), simulation_of([{}], y + np.array([0.05, 0]))
-    figure = drawn(plots.plot_simulation, *runs, ())
+    figure = drawn(plots.plot_simulation, *runs, (), numbered("y", 2))
     real, imaginary, error = figure.axes[:3]
     assert_allclose(curves(real), [3 * TIMES, 3 * TIMES + 0.05])
     assert_allclose(curves(imaginary), [4 * TIMES] * 2)
@@ -154,7 +155,8 @@ def test_complex_outputs_and_their_error(drawn):
 @pytest.mark.parametrize("model", ["full", "reduced"])
 def test_one_model_alone(drawn, model):
     run = simulation_of(grid_samples(ONE, 7), np.ones((7, len(TIMES), 1)))
-    figure = drawn(plots.plot_simulation, *((run, None) if model == "full" else (None, run)), ONE)
+    runs = (run, None) if model == "full" else (None, run)
+    figure = drawn(plots.plot_simulation, *runs, ONE, numbered("y", 1))
     assert f"Outputs of the {model} model" in words(figure)
     assert len(figure.axes[0].lines) == 7
 
@@ -162,7 +164,7 @@ def test_one_model_alone(drawn, model):
 def test_of_many_outputs_the_worst_are_shown(drawn):
     y = np.ones((1, len(TIMES), 30))
     runs = simulation_of([{}], y), simulation_of([{}], y + 1e-3 * np.arange(30))
-    figure = drawn(plots.plot_simulation, *runs, ())
+    figure = drawn(plots.plot_simulation, *runs, (), numbered("y", 30))
     assert [axes.get_ylabel() for axes in figure.axes[::2]] == [f"y{i}" for i in range(23, 31)]
     assert "the worst 8 of 30" in words(figure)
 
@@ -170,7 +172,8 @@ def test_of_many_outputs_the_worst_are_shown(drawn):
 def test_bode_diagram_of_each_output_and_input(drawn):
     omega, gains = np.logspace(2, -2, 40), np.array([[1, 10], [100, 0]])
     values = (gains / (1 + 1j * omega[:, None, None]) ** 3)[None]
-    figure = drawn(plots.plot_response, omega, [{}], values, ())
+    channels = numbered("u", 2), numbered("y", 2)
+    figure = drawn(plots.plot_response, omega, [{}], values, (), *channels, False)
     grid, omega = np.reshape(figure.axes, (2, 2, 2)), omega[::-1]
     for i, j in [(0, 0), (0, 1), (1, 0)]:
         magnitude, phase = grid[i, :, j]
@@ -182,7 +185,8 @@ def test_bode_diagram_of_each_output_and_input(drawn):
 
 def test_bode_diagram_at_one_frequency_with_too_many_inputs(drawn):
     values = np.ones((2, 1, 1, 9)) * np.reshape([-1 + 1e-9j, -1 - 1e-9j], (2, 1, 1, 1))
-    figure = drawn(plots.plot_response, np.array([0.0]), grid_samples(ONE, 2), values, ONE)
+    samples, channels = grid_samples(ONE, 2), (numbered("u", 9), numbered("y", 1))
+    figure = drawn(plots.plot_response, np.array([0.0]), samples, values, ONE, *channels, False)
     assert "8 of 9 inputs" in words(figure)
     assert_allclose(curves(figure.axes[8]), 180)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.model.channels import Channel, frequency_unit, numbered
+from pbmor_cli.model.channels import Channel, frequency_unit
 from pbmor_cli.model.parameters import Parameter, Sample
 from pbmor_cli.presentation.plots.canvas import MOST_CHANNELS, picture, remark, set_frequency_scale
 from pbmor_cli.presentation.plots.samples import Samples, literal
@@ -18,9 +18,9 @@ def plot_response(
     samples: Sequence[Sample],
     values: Array,
     parameters: Sequence[Parameter],
-    inputs: Sequence[Channel] = (),
-    outputs: Sequence[Channel] = (),
-    in_hz: bool = False,
+    inputs: Sequence[Channel],
+    outputs: Sequence[Channel],
+    in_hz: bool,
 ) -> None:
     """`values` holds G_1(iω), with shape (samples, frequencies, outputs, inputs)."""
     curves = Samples(samples, parameters)
@@ -28,7 +28,6 @@ def plot_response(
     axis, kept = np.unique(omega / unit.size, return_index=True)
     shown = values[:, kept, :MOST_CHANNELS, :MOST_CHANNELS]
     p, m = shown.shape[2:]
-    inputs, outputs = inputs or numbered("u", m), outputs or numbered("y", p)
     title = f"Frequency response{curves.fixed_text}"
     if (p, m) != values.shape[2:]:
         title += f"\nthe first {p} of {values.shape[2]} outputs and {m} of {values.shape[3]} inputs"

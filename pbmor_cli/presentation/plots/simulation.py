@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pbmor_cli.arrays import Array
-from pbmor_cli.model.channels import Channel, numbered
+from pbmor_cli.model.channels import Channel
 from pbmor_cli.model.parameters import Parameter
 from pbmor_cli.presentation.plots.canvas import MOST_CHANNELS, decades, picture, remark, visible
 from pbmor_cli.presentation.plots.field import FIELD_HEIGHT, Snapshot, draw_field
@@ -29,14 +29,13 @@ def plot_simulation(
     full: Simulation | None,
     reduced: Simulation | None,
     parameters: Sequence[Parameter],
-    outputs: Sequence[Channel] = (),
+    outputs: Sequence[Channel],
     snapshots: Sequence[Snapshot] = (),
 ) -> None:
     """Draw the runs that are given, below the fields' `snapshots`. `outputs` names the axes."""
     runs = [run for run in (full, reduced) if run is not None]
     times, samples = runs[0].times, Samples(runs[0].samples, parameters)
     p = runs[0].outputs.shape[2]
-    outputs = outputs or numbered("y", p)
     errors = None if len(runs) == 1 else _peak_errors(runs[0].outputs, runs[1].outputs)
     is_complex = any(run.outputs.imag.any() for run in runs)
     parts = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
