@@ -29,6 +29,7 @@ from pbmor_cli.formula.state_function import (
     polynomial_degree,
 )
 from pbmor_cli.solvers.assembly import with_values
+from pbmor_cli.thresholds import SMALL_MATRIX
 
 Point: TypeAlias = Mapping[str, Array]
 Change: TypeAlias = Callable[[Matrix], Matrix]
@@ -36,8 +37,6 @@ Samples: TypeAlias = Mapping[str, ArrayLike]
 
 # The arguments are _z1, _z2, … in g. No parameter may start like this.
 ARGUMENT_PREFIX = "_z"
-# Up to this many entries a dense product costs less than the call of a sparse one.
-_SMALL_MATRIX = 10_000
 # A product with this many times the entries of its factors is better left as those factors.
 _FILL = 30
 
@@ -63,7 +62,7 @@ class Product(NamedTuple):
         n, rank = self.left.shape
         return bool(
             rank * _FILL < n
-            and n * n > _SMALL_MATRIX
+            and n * n > SMALL_MATRIX
             and self.entries > _FILL * (self.left.nnz + self.right.nnz)
         )
 
@@ -73,7 +72,7 @@ class _Map:
 
     def __init__(self, matrix: Matrix) -> None:
         rows, columns = matrix.shape
-        self.matrix = to_dense(matrix) if rows * columns <= _SMALL_MATRIX else matrix
+        self.matrix = to_dense(matrix) if rows * columns <= SMALL_MATRIX else matrix
         self._is_identity = (
             rows == columns and (matrix != 0).sum() == rows and (matrix.diagonal() == 1).all()
         )
@@ -287,10 +286,14 @@ class Nonlinear:
                 found[variable] = found.get(variable, 0) + to_dense(summand.F) @ matrix
         return found
 
-    def project(self, V: Array, W: Array | None = None) -> "Nonlinear":
+    def project(self, V: Matrix, W: Matrix | None = None) -> "Nonlinear":
         """Wᵀ f(V x, V x′, u), which still takes all rows. W defaults to V."""
-        tests = V if W is None else W
-        return self.mapped(lambda F: np.ascontiguousarray((F.T @ tests).T), lambda G: G @ V)
+
+        def tested(F: Matrix) -> Matrix:
+            image = (F.T @ (V if W is None else W)).T
+            return np.ascontiguousarray(image) if isinstance(image, np.ndarray) else image.tocsr()
+
+        return self.mapped(tested, lambda G: G @ V)
 
     def mapped(self, left: Change, right: Change) -> "Nonlinear":
         return Nonlinear(tuple(summand.mapped(left, right) for summand in self.summands))
