@@ -79,37 +79,36 @@ class Staircases:
         runs = zip(self._forms(system), self.octaves, self.inputs, self.slopes, strict=True)
         for forms, octaves, u, slopes in runs:
             drive = np.column_stack([u, slopes, np.ones(len(u))])
-            z = _march([x.steps for x in forms], octaves, forms[0].start(u[0]), drive)
-            y = np.empty((len(z), system.outputs))
-            for form in set(forms):
-                at = [each is form for each in forms]
-                y[at] = z[at] @ form.sensors.T
+            z = _march([(x.steps, at) for x, at in forms], octaves, forms[0][0].start(u[0]), drive)
             states.append(z[:, : system.order])
-            outputs.append(y)
+            outputs.append(np.vstack([z[at] @ form.sensors.T for form, at in forms]))
         return np.array(states), np.array(outputs)
 
     @np.errstate(all="ignore")
     def dual_states(self, system: System, weights: Array) -> Array:
         """The states of the transposed model, with `weights` (R, steps, p) as its inputs."""
         states = [
-            _march([x.dual_steps for x in forms], octaves, np.zeros(forms[0].size), w)
+            _march([(x.dual_steps, at) for x, at in forms], octaves, np.zeros(forms[0][0].size), w)
             for forms, octaves, w in zip(self._forms(system), self.octaves, weights, strict=True)
         ]
         return np.array(states)[..., -system.order - system.outputs : -system.outputs]
 
-    def _forms(self, system: System) -> "Iterator[list[_FirstOrder]]":
-        """For each run, that of each step. Neighbouring runs at one sample share them."""
+    def _forms(self, system: System) -> "Iterator[list[tuple[_FirstOrder, slice]]]":
+        """For each run, its forms with their steps. Neighbouring runs at one sample share them."""
         known: dict[tuple[float, ...], _FirstOrder] = {}
         multiplies, m = [bool(N_j) for N_j in system.N], system.inputs
         for run, sample in enumerate(self.samples):
             if run and sample != self.samples[run - 1]:
                 known = {}
             columns = [self.inputs[run] * multiplies, *(x[run] for x in self.moving.values())]
-            levels = list(map(tuple, np.column_stack(columns).tolist()))
+            table = np.column_stack(columns)
+            starts = [0, *(np.flatnonzero(np.diff(table, axis=0).any(axis=1)) + 1).tolist()]
+            levels = list(map(tuple, table[starts].tolist()))
             for level in set(levels) - known.keys():
                 moved = {**sample, **dict(zip(self.moving, level[m:], strict=True))}
                 known[level] = _FirstOrder(system, moved, np.array(level[:m]), self.shortest)
-            yield [known[level] for level in levels]
+            spans = map(slice, starts, [*starts[1:], None])
+            yield [(known[level], at) for level, at in zip(levels, spans, strict=True)]
 
 
 class _Steps:
@@ -120,11 +119,11 @@ class _Steps:
         self._G, self._slopes = 2 * h * (_RESIDUE * inverse).real, np.hstack([A, F])
         self._table = [self._G @ self._slopes]
 
-    def __getitem__(self, octave: int) -> Array:
+    def up_to(self, octave: int) -> list[Array]:
         while len(self._table) <= octave:
             self._G = 2 * self._G + self._table[-1][:, : len(self._G)] @ self._G
             self._table.append(self._G @ self._slopes)
-        return self._table[octave]
+        return self._table
 
 
 class _FirstOrder:
@@ -170,7 +169,7 @@ class _FirstOrder:
             if k < form.order:
                 rows[:, k * n : (k + 1) * n] += to_dense(C)
             else:
-                rows += C @ self.steps[0][self.size - n : self.size] / self.h
+                rows += C @ self.steps.up_to(0)[0][self.size - n : self.size] / self.h
         return rows
 
     def start(self, inputs: Array) -> Array:
@@ -186,14 +185,16 @@ def _static(terms: Sequence[SampledTerm], shape: tuple[int, int]) -> Array:
     return sum((to_dense(t.matrix) for t in terms if not t.derivative), np.zeros(shape))
 
 
-def _march(tables: list[_Steps], octaves: Array, z: Array, drive: Array) -> Array:
+def _march(parts: list[tuple[_Steps, slice]], octaves: Array, z: Array, drive: Array) -> Array:
     """(z, w) at the end of each step. `drive` sets w, and any states after those that `z` has."""
     size = len(z)
     rows = np.hstack([np.empty((len(drive), size)), drive])
-    moving = rows[:, : len(tables[0][0])]
-    for row, state, table, octave in zip(rows, moving, tables, octaves.tolist(), strict=True):
-        row[:size] = z
-        if octave >= 0:
-            state += table[octave] @ row
-        z = row[:size]
+    for steps, at in parts:
+        table, some = steps.up_to(octaves[at].max()), rows[at]
+        views = some, some[:, : len(table[0])], some[:, :size], octaves[at].tolist()
+        for row, moving, state, octave in zip(*views, strict=True):
+            state[:] = z
+            if octave >= 0:
+                moving += table[octave].dot(row)
+            z = state
     return rows

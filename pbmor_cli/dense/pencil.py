@@ -62,11 +62,16 @@ class DensePencil:
         self.K, self.sample, self.shift = K, sample, shift
 
     @cached_property
+    def _powers(self) -> list[Array]:
+        """The coefficients of a polynomial K in s, or none."""
+        return [A.stack(0.0, self.sample) for A in polynomial(self.K) or []]
+
+    @cached_property
     def taylor(self) -> list[Array] | None:
         """The coefficients of K in z, or None if K is no polynomial of degree 1 or 2."""
-        if not 1 < len(matrices := polynomial(self.K) or []) <= _HIGHEST_DEGREE + 1:
+        if not 1 < len(self._powers) <= _HIGHEST_DEGREE + 1:
             return None
-        scaled = [self.shift**k * A.stack(0.0, self.sample) for k, A in enumerate(matrices)]
+        scaled = [self.shift**k * A for k, A in enumerate(self._powers)]
         powers = range(len(scaled))
         return list(np.tensordot([[math.comb(k, j) for k in powers] for j in powers], scaled, 1))
 
@@ -101,7 +106,7 @@ class DensePencil:
             X, last = self._modal_solve(spectrum, s, F, conjugate_transpose), np.ones(len(s))
             for _ in range(_REFINEMENTS):
                 at, Z = s[open_points], X[open_points]
-                residual = F[open_points] - product(self.K, at, self.sample, Z, conjugate_transpose)
+                residual = F[open_points] - self._product(at, Z, conjugate_transpose)
                 correction = self._modal_solve(spectrum, at, residual, conjugate_transpose)
                 X[open_points] = Z + correction
                 change = (abs(correction).max(axis=1) / (abs(Z).max(axis=1) + 1e-300)).max(axis=1)
@@ -116,6 +121,15 @@ class DensePencil:
                 self.K, s[open_points], self.sample, F[open_points], conjugate_transpose
             )
         return X
+
+    def _product(self, s: Array, X: Array, transposed: bool) -> Array:
+        """K(s) X or K(s)ᴴ X by Horner's rule, with one product for all terms of a power."""
+        *lower, highest = (adjoint(A) if transposed else A for A in self._powers)
+        total = times(highest, X)
+        for A in reversed(lower):
+            total *= (s.conj() if transposed else s)[:, None, None]
+            total += times(A, X)
+        return total
 
     def _pays_to_diagonalize(self, points: int) -> bool:
         if self.K.shape[0] < _SMALLEST_DIAGONALIZED:

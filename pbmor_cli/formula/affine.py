@@ -100,7 +100,13 @@ class AffineMatrix:
 
     def stack(self, s: ArrayLike, sample: Mapping[str, ArrayLike]) -> Array:
         """Dense values at many points at once, of shape (…, rows, columns)."""
+        if np.ndim(s) and not self.variables and not any(map(np.ndim, sample.values())):
+            return np.tile(self._constant, (*np.shape(s), 1, 1))
         return self.weighted(self.weights(s, sample))
+
+    @cached_property
+    def _constant(self) -> Array:
+        return self.weighted(self.weights(0, {}))
 
     def weighted(self, weights: Array) -> Array:
         """The dense sums with the given values (…, terms) of the coefficients."""

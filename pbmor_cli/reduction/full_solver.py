@@ -97,6 +97,7 @@ class FullSolver:
         """Add the solutions at some sites to a basis, and return which channels (p, m) are zero."""
         # The first vectors of a basis are kept whole, so that it is exact at their sites.
         gains, roundings, weak = list[Array](), [], WEAK_DIRECTION if basis.order else REPEATED
+        blocks = list[Array]()
         for done, site in enumerate(sites):
             proceed(done, len(sites))
             if gains and self.reuses_factors:
@@ -106,7 +107,9 @@ class FullSolver:
                 found = self.solution(site)
             except SingularError:
                 found = self.solution(Site(site.s + _ASIDE * basis.shift, site.sample))
-            basis.extend(found.scaled(basis), weak)
+            blocks += found.scaled(basis)
+            if self.reuses_factors or done == len(sites) - 1:
+                basis.extend(blocks, weak)
             at = self.system, np.array([found.site.s]), site.sample, found.X[None]
             gains.append(abs(first_transfer(*at)[0]))
             roundings.append(rounding(*at, found.Y[None], basis.scaling.columns))

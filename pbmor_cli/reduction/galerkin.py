@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from pbmor_cli.analysis.scaling import Scaling, asymmetry
@@ -27,6 +28,10 @@ _SKETCH_ROWS, _SKETCH_ENTRIES = 64, 4
 _IN_SPAN = 3e-15
 # Of what one block adds, directions this much weaker than its strongest can wait for a later step.
 WEAK_DIRECTION = 1e-2
+# One orthogonalisation leaves rounding along the basis, which would pass for a direction this weak.
+_REORTHOGONALIZED = 1e-10
+# The Gram matrix, far cheaper than an SVD of long vectors, resolves directions down to this weak.
+_GRAM_RESOLVES = 1e-5
 # Up to this order, dense work on the whole model costs less than growing a basis.
 _SMALL_ORDER = 100
 # The same for a model that is diagonalised just once, if its modes may have to be found one by one.
@@ -101,25 +106,26 @@ class Galerkin:
 
     def extend(self, blocks: Sequence[Array], weak: float = WEAK_DIRECTION) -> None:
         """Add what is new in each block of scaled vectors, down to `weak` of its strongest part."""
-        new = self.Q[:, :0]
-        for block in blocks:
-            columns = self.parts(unit_columns(block))
-            columns = columns[:, columns.any(axis=0)]
-            if columns.size:
-                new = np.hstack([new, self._new_directions(new, columns, weak)])
-        if new.size:
+        units = (self.parts(unit_columns(block)) for block in blocks)
+        units_kept = [x[:, x.any(axis=0)] for x in units if x.any()]
+        if units_kept and (new := self._new_directions(units_kept, weak)).size:
             self._append(new)
         elif self.order:
             self.previous = self.model
 
-    def _new_directions(self, pending: Array, columns: Array, weak: float) -> Array:
-        def outside(block: Array) -> Array:
-            block = block - self.Q @ (adjoint(self.Q) @ block)
-            return block - pending @ (adjoint(pending) @ block)
-
-        room = self.system.order - self.order - pending.shape[1]
-        U = dominant(outside(outside(columns)), weak, _IN_SPAN)[:, :room]
-        return np.linalg.qr(outside(U))[0] if U.size else U
+    def _new_directions(self, blocks: list[Array], weak: float) -> Array:
+        """All blocks go through Q together, since a long Q is read at the speed of memory."""
+        ends, new = np.cumsum([x.shape[1] for x in blocks])[:-1], self.Q[:, :0]
+        rest = _outside(self.Q, np.hstack(blocks))
+        if weak * min(x.max() for x in np.split(lengths(rest), ends)) < _REORTHOGONALIZED:
+            rest = _outside(self.Q, rest)
+        for block in np.hsplit(rest, ends):
+            left = _outside(new, _outside(new, block))
+            if weak * lengths(left).max() < _REORTHOGONALIZED * lengths(block).max():
+                left = _outside(self.Q, left)
+            new = np.hstack([new, _outside(new, dominant(left, weak, _IN_SPAN))])
+        new = _outside(self.Q, new[:, : self.system.order - self.order])
+        return _orthonormalized(new) if new.size else new
 
     def _append(self, new: Array) -> None:
         old, self.order = self.order, self.order + new.shape[1]
@@ -132,11 +138,13 @@ class Galerkin:
         rows, columns = self.scaling.rows[:, None], self.scaling.columns[:, None]
         for key, A in self._matrices.items():
             image = rows * (A @ (columns * new))
-            mirrored = image if key in self._hermitian else columns * (adjoint(A) @ (rows * new))
-            beside, above = np.hsplit(adjoint(self.Q) @ np.hstack([image, mirrored]), 2)
+            beside = above = adjoint(self.Q) @ image
+            sketches = [self._S @ image] * 2
+            if key not in self._hermitian:
+                mirrored = columns * (adjoint(A) @ (rows * new))
+                above, sketches[1] = adjoint(self.Q[:, :old]) @ mirrored, self._S @ mirrored
             known = np.vstack([self._projected[key], adjoint(above[:old])])
             self._projected[key] = np.hstack([known, beside])
-            sketches = [self._S @ image, self._S @ mirrored]
             self._sketched[key] = np.concatenate([self._sketched[key], sketches], axis=2)
         last = self.model.system.fields if old else [None] * len(self.system.fields)
         pairs, units = zip(self.system.fields, last, strict=True), self.scaling.columns
@@ -193,8 +201,24 @@ class Galerkin:
 
 def dominant(columns: Array, weak: float, floor: float = 0.0) -> Array:
     """The left singular vectors down to `weak` of the strongest, and above `floor`."""
-    U, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return U[:, sizes > max(weak * sizes[0], floor)]
+    if weak < _GRAM_RESOLVES:
+        U, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        return U[:, sizes > max(weak * sizes[0], floor)]
+    squares, Z = (x[..., ::-1] for x in np.linalg.eigh(adjoint(columns) @ columns))
+    kept = squares > max(weak**2 * squares[0], floor**2)
+    return np.asarray(columns @ (Z[:, kept] / np.sqrt(squares[kept])))
+
+
+def _outside(Q: Array, block: Array) -> Array:
+    return block - Q @ (adjoint(Q) @ block) if Q.size else block
+
+
+def _orthonormalized(columns: Array) -> Array:
+    """By Cholesky's factor, which is exact to rounding for columns that are nearly so already."""
+    gram = adjoint(columns) @ columns
+    if np.linalg.norm(gram - np.eye(len(gram))) > 0.5:
+        return np.linalg.qr(columns)[0]
+    return np.asarray(columns @ la.inv(la.cholesky(gram)))
 
 
 def unit_columns(block: Array) -> Array:

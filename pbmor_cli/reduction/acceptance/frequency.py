@@ -51,6 +51,8 @@ class FrequencyCheck:
     clock: Clock
     rng: np.random.Generator
     _solutions: list[Array] = field(default_factory=list)
+    # Those that have not joined the basis yet, as no further sweep may need them.
+    _pending: list[Array] = field(default_factory=list)
     _silent: Array | None = None
 
     def __call__(self, reduced: System, bases: Sequence[Array], limits: Goal) -> Verdict:
@@ -98,6 +100,7 @@ class FrequencyCheck:
     def _check(self, family: Family, basis: Galerkin, model: DenseModel, verdict: Verdict) -> None:
         goal, suspects = Goal(family.measures), list[Array]()
         for _ in range(_MOST_SEARCHES):
+            self._extend(basis, [])
             reference = Reference(basis.model, np.False_ if self._silent is None else self._silent)
             proceed = self.clock.watch("Checking in frequency", 1)
             search = Maximization(reference, model, family, self.rng, proceed, is_strict=True)
@@ -140,7 +143,7 @@ class FrequencyCheck:
             X, Y = np.array([*map(basis.right, small.X)]), np.array([*map(basis.left, small.Y)])
         else:
             solutions = list(map(self.solver.solution, sites))
-            self._extend(basis, (block for each in solutions for block in each.scaled(basis)))
+            self._pending += (block for each in solutions for block in each.scaled(basis))
             X, Y = np.array([x.X for x in solutions]), np.array([x.Y for x in solutions])
         system = self.promise.system
         truth = Response(sweep.omega, X, Y, first_transfer(system, sweep.s, sweep.sample, X))
@@ -161,9 +164,10 @@ class FrequencyCheck:
         return last.truth
 
     def _extend(self, basis: Galerkin, blocks: Iterable[Array]) -> None:
-        if not basis.is_exact:
+        new, self._pending = [*self._pending, *blocks], []
+        if new and not basis.is_exact:
             start = basis.order
-            basis.extend(list(blocks))
+            basis.extend(new)
             self._solutions.append(basis.Q[:, start:].copy())
 
     def _finding(self, measure: FrequencyMeasure, solved: Sweep, model: DenseModel) -> Finding:

@@ -49,27 +49,64 @@ class Variant:
     factors: tuple[Array, ...] = ()
 
     @cached_property
-    def _root(self) -> Array:
+    def root(self) -> Array:
         """The matrix whose norm is that of T."""
         _, sizes, Zh = np.linalg.svd(self.T)
         return np.sqrt(np.maximum(sizes, _LEAST_ENERGY * sizes[0]))[:, None] * Zh
 
-    def bases(self, factors: tuple[Array, ...], required: Array) -> Bases:
+    def bases(self, factors: tuple[Array, ...], required: Array, most: int | None = None) -> Bases:
         """From one factor, or a right and a left one. V begins with the `required` columns."""
         right = factors[0]
-        probe = self._root if len(factors) == 1 else adjoint(factors[1]) @ self.T
+        probe = self.root if len(factors) == 1 else adjoint(factors[1]) @ self.T
         seen = probe @ required
         if required.size:
             right = right - required @ np.linalg.lstsq(seen, probe @ right)[0]
-        U, sizes, Zh = np.linalg.svd(probe @ right)
-        V = _orthonormal(np.hstack([required, right @ adjoint(Zh)]))
+        U, sizes, Zh = np.linalg.svd(probe @ right, full_matrices=False)
+        V = _orthonormal(np.hstack([required, right @ adjoint(Zh)])[:, :most])
         if len(factors) == 1:
             return Bases(V, None, sizes**2)
-        return Bases(V, _orthonormal(factors[1] @ np.hstack([seen, U])), sizes)
+        return Bases(V, _orthonormal(factors[1] @ np.hstack([seen, U])[:, :most]), sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The first `size` columns of some `nested` bases of a `variant`, as a model of their own.
+
+    Weights that change a little turn the leading columns mostly within these, where finding them
+    costs a fraction.
+    """
+
+    variant: Variant
+    nested: Bases
+    size: int
+
+    @cached_property
+    def _sides(self) -> list[Array]:
+        return [Z[:, : self.size] for Z in (self.nested.V, self.nested.W) if Z is not None]
+
+    @cached_property
+    def _tests(self) -> list[Array]:
+        """For each side, the rows that give its states' coordinates, by an oblique projection."""
+        V, W, T = self._sides[0], self._sides[-1], self.variant.T
+        if len(self._sides) == 1:
+            return [np.linalg.lstsq(self.variant.root @ V, self.variant.root)[0]]
+        right, left = adjoint(W) @ T, adjoint(T @ V)
+        return [np.linalg.lstsq(right @ V, right)[0], np.linalg.lstsq(left @ W, left)[0]]
+
+    def coordinates(self, side: int, states: Array) -> Array:
+        return np.asarray(self._tests[side] @ states)
+
+    def bases(self, factors: tuple[Array, ...], required: Array) -> Bases:
+        """From factors in these coordinates. The other columns stay as they were."""
+        thin = tuple(Z @ R for Z, R in zip(self._sides, factors, strict=True))
+        V, W, sizes = self.variant.bases(thin, required, self.size)
+        V = np.hstack([V, self.nested.V[:, self.size :]])
+        W = None if W is None else np.hstack([W, self.nested.W[:, self.size :]])
+        return Bases(V, W, sizes)
 
 
 def _orthonormal(columns: Array) -> Array:
-    return np.linalg.qr(columns[:, : len(columns)], mode="complete")[0]
+    return np.linalg.qr(columns[:, : len(columns)])[0]
 
 
 def snapshot_variants(problem: Problem, surrogate: Surrogate) -> list[Variant]:

@@ -21,8 +21,8 @@ _MOST_STEPS = 400
 _QUIET_STEPS = 2
 # Below this error convergence is fast, so `_PATIENCE` steps without a gain mean rounding.
 _CONVERGING, _PATIENCE = 1e-6, 5
-# Errors above `_DISTANT` times the accuracy let a step add the share `_GROWTH` to the order.
-_DISTANT, _GROWTH = 300, 0.2
+# Errors above `_DISTANT` times the accuracy are distant, and let a step add a larger share.
+_DISTANT, _GROWTH = 300, {True: 0.2, False: 0.04}
 # A surrogate of this order whose errors are all still this large foretells a long search.
 _CROWDED, _UNRESOLVED = 200, 0.1
 # With an order alone, a surrogate of this multiple of it shows about what error is attainable. It
@@ -72,10 +72,10 @@ class Convergence:
         """About how many states the next step may add beyond the fewest.
 
         Far from the goal the order grows by a steady share, or the dense work between steps would
-        outweigh the solves. Close to it, a long step would only overshoot.
+        outweigh the solves. Close to it that share is small, as a long step would overshoot.
         """
         is_distant = bool(self.scores) and self.scores[-1] > _DISTANT * self.target.accuracy
-        return int(_GROWTH * self.surrogate.order) if is_distant else 0
+        return int(_GROWTH[is_distant] * self.surrogate.order)
 
     @property
     def must_stop(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.dense.lyapunov import gramian_factor
 from pbmor_cli.dense.transfer import DenseModel
-from pbmor_cli.reduction.auto.bases import Bases, Variant
+from pbmor_cli.reduction.auto.bases import Bases, Subspace, Variant
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.snapshots import Cases, Errors, Snapshots
 from pbmor_cli.reduction.auto.stabilization import deflated, unstable_modes, with_infinite_poles
@@ -31,6 +31,9 @@ UNWEIGHTED: Weights = np.empty(0), np.empty(0)
 _STEP = 0.3
 # An error below this share of the worst counts as this much, so no weight collapses in one step.
 _LEAST_SHARE = 1e-2
+# Steps are taken within this multiple of the order and these many more states, if that saves at
+# least this share of the surrogate's. After so many steps the weights call for a new subspace.
+_SUBSPACE, _SPARE, _SAVED, _SUBSPACE_STEPS = 1.5, 15, 0.25, 10
 # An asymptote with this error is not held at all.
 _LOST = 0.1
 
@@ -70,6 +73,16 @@ class Fit:
 
 
 @dataclass
+class _Restriction:
+    """The `snapshots` of so many `cases` in a subspace, by side and kind, for some more `steps`."""
+
+    subspace: Subspace
+    cases: int
+    snapshots: list[dict[str, Snapshots]]
+    steps: int = _SUBSPACE_STEPS
+
+
+@dataclass
 class Training:
     """`required` holds vectors that V must span. Unless `wants_stable`, any pole will do."""
 
@@ -83,6 +96,7 @@ class Training:
     # How long the last fit took.
     seconds: float = 0.0
     _snapshots: list[tuple[Snapshots, Snapshots]] = field(default_factory=list)
+    _restriction: _Restriction | None = None
 
     def steering(self, family: Family) -> Family:
         """A family of measures with the training's own bounds, and without those that have none."""
@@ -97,11 +111,7 @@ class Training:
     def bases(self, variant: Variant, weights: Weights) -> Bases:
         if variant.factors:
             return variant.bases(variant.factors, self.required)
-        blocks = {
-            kind: self._weighted(variant.T, side, weights[side]) for side, kind in enumerate("XY")
-        }
-        factors = (gramian_factor(np.hstack([blocks[x] for x in kinds])) for kinds in variant.sides)
-        return variant.bases(tuple(factors), self.required)
+        return variant.bases(_factors(self._all_snapshots(variant), weights), self.required)
 
     def resized(self, fit: Fit, columns: int) -> Fit:
         """The same bases at another order, against the cases and the goal as they now are."""
@@ -113,7 +123,8 @@ class Training:
         shares = (np.maximum(np.concatenate(side) / fit.score, _LEAST_SHARE) for side in errors)
         pairs = zip(fit.weights, shares, strict=True)
         right, left = (_completed(old, len(share)) * share**_STEP for old, share in pairs)
-        return self.fit(fit.variant, (right, left), fit.columns)
+        nested = self._nearby_bases(fit.variant, (right, left), fit.columns)
+        return self.truncated(fit.variant, (right, left), nested, fit.columns)
 
     def truncated(self, variant: Variant, weights: Weights, nested: Bases, columns: int) -> Fit:
         problem, start = self.problem, self.clock.elapsed
@@ -138,16 +149,50 @@ class Training:
         )
         return min(fits, key=lambda fit: fit.rank)
 
-    def _weighted(self, T: Array, side: int, weights: Array) -> Array:
-        """The right or the left snapshots of all cases, with their weights."""
-        self._snapshots += (x.snapshots(T, self.goal) for x in self.cases[len(self._snapshots) :])
-        found = [pair[side] for pair in self._snapshots]
-        starts = np.cumsum([0, *(owners.max() + 1 for _, owners in found)])
-        weights = _completed(weights, starts[-1])
-        blocks = (
-            Z * weights[start + owners] for (Z, owners), start in zip(found, starts, strict=False)
-        )
-        return np.hstack([self.surrogate.basis.parts(block) for block in blocks])
+    def _nearby_bases(self, variant: Variant, weights: Weights, columns: int) -> Bases:
+        """The `bases`, within the leading columns of earlier ones if the surrogate is large."""
+        known, size = self._restriction, int(_SUBSPACE * columns + _SPARE)
+        is_same = known and known.subspace.variant is variant and known.cases == len(self.cases)
+        if known and is_same and known.steps and size <= known.subspace.size:
+            known.steps -= 1
+            return known.subspace.bases(_factors(known.snapshots, weights), self.required)
+        nested = self.bases(variant, weights)
+        if size < (1 - _SAVED) * len(variant.T):
+            subspace, sides = Subspace(variant, nested, size), self._all_snapshots(variant)
+            small = [
+                {
+                    k: x._replace(columns=subspace.coordinates(side, x.columns))
+                    for k, x in kinds.items()
+                }
+                for side, kinds in enumerate(sides)
+            ]
+            self._restriction = _Restriction(subspace, len(self.cases), small)
+        return nested
+
+    def _all_snapshots(self, variant: Variant) -> list[dict[str, Snapshots]]:
+        """Those of all cases, by side and kind, with their owners counted over all cases."""
+        new = self.cases[len(self._snapshots) :]
+        self._snapshots += (x.snapshots(variant.T, self.goal) for x in new)
+        joined = {}
+        for kind, found in zip("XY", zip(*self._snapshots, strict=True), strict=True):
+            starts = np.cumsum([0, *(owners.max() + 1 for _, owners in found)])
+            blocks = [self.surrogate.basis.parts(Z) for Z, _ in found]
+            owners = (
+                np.resize(start + x.owners, Z.shape[1])
+                for start, x, Z in zip(starts, found, blocks, strict=False)
+            )
+            joined[kind] = Snapshots(np.hstack(blocks), np.concatenate(list(owners)))
+        return [{kind: joined[kind] for kind in kinds} for kinds in variant.sides]
+
+
+def _factors(sides: list[dict[str, Snapshots]], weights: Weights) -> tuple[Array, ...]:
+    """Those of the weighted Gramians."""
+
+    def weighted(kind: str, Z: Array, owners: Array) -> Array:
+        return Z * _completed(weights["XY".index(kind)], owners.max() + 1)[owners]
+
+    blocks = ([weighted(kind, *x) for kind, x in kinds.items()] for kinds in sides)
+    return tuple(gramian_factor(np.hstack(each)) for each in blocks)
 
 
 def _completed(weights: Array, count: int) -> Array:

@@ -5,7 +5,7 @@ therefore keeps only some of its rows: an even sample, and those at which a basi
 Each new vector is what the basis had lacked, so its largest row is where errors of that size peak.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,17 +73,11 @@ def with_stand_in(system: System) -> System:
         return system
     loads = [*map(to_dense, shift_to_rest(system).system.B.matrices), np.ones((system.order, 1))]
     first = next(b for b in np.hstack(loads).T if b.any())
-    return replace(
-        system,
-        C=AffineMatrix.constant(adjoint(first[:, None]) / abs(first).max()),
-        feedthrough=AffineMatrix((1, system.inputs)),
-        output_channels=(STAND_IN,),
-    )
+    sensor = AffineMatrix.constant(adjoint(first[:, None]) / abs(first).max())
+    return system.with_outputs(sensor, (STAND_IN,))
 
 
 def without_stand_in(system: System) -> System:
     if system.output_channels != (STAND_IN,):
         return system
-    return replace(
-        system, C=AffineMatrix((0, system.order)), feedthrough=AffineMatrix((0, system.inputs))
-    )
+    return system.with_outputs(AffineMatrix((0, system.order)))

@@ -268,6 +268,6 @@ def sweep(
 def _truth(model: DenseModel, family: Family, sample: Sample, omega: Array) -> Response:
     """Where the reference is singular it responds with zero, which has no relative error."""
     found = response_of(model, family, sample, omega, both_sides=True)
-    return Response(
-        omega, *(np.nan_to_num(Z, posinf=0, neginf=0) for Z in (found.X, found.Y, found.G1))
-    )
+    for Z in found.X, found.Y, found.G1:
+        Z[~np.isfinite(Z)] = 0
+    return found
