@@ -177,8 +177,9 @@ class Circuit:
     def _delayed(self, source: str, delay: Scalar, can_jump: bool) -> str:
         near, far, length = self._node(), self._sum_node(), self._value(delay).strip("{}")
         self.add("E", near, 0, source, 0, 1)
-        # A line cannot have the length zero, so it is then bypassed.
-        time = f"{{({length} > 0) ? {length} : 1}}" if delay.variables else length
+        # A line cannot have the length zero, so it is then bypassed. In a PSpice mode, the length
+        # can be a function, which ngspice does not find right after a "?".
+        time = f"{{({length} > 0) ? ({length}) : 1}}" if delay.variables else length
         if can_jump:
             # A time step must end where the jump arrives, and the defaults of rel and abs miss it.
             # Only the lossy line has these settings in other simulators too.

@@ -1,5 +1,6 @@
 """The model as a SPICE subcircuit: its name, pins and parameters, around the elements."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from pbmor_cli.errors import InputError, warn
@@ -17,11 +18,11 @@ _RESERVED = """
     abs acos acosh agauss arctan asin asinh atan atanh aunif ceil cos cosh exp floor gauss gnd int
     limit ln log log10 max min nint pow pwr sgn sin sinh sqr sqrt tan tanh temper ternary_fcn unif
 """
-# Only its PSpice modes define these, and stop at them. Under another name, a netlist that sets one
-# would run with its default and no message.
-_RESERVED_IN_PSPICE = ("temp", "vt")
 # The same in the place of a subcircuit.
 _RESERVED_SUBCIRCUITS = ("gmin", "gnd", "temper")
+# Its PSpice modes turn each use of these into a call of a function of the circuit's temperature.
+# They cannot be renamed, as a netlist that sets one would run with the default and no message.
+_FUNCTIONS_IN_PSPICE = ("temp", "vt")
 
 
 def parameter_names(model: Realization) -> dict[str, str]:
@@ -69,11 +70,6 @@ def subcircuit(model: Realization, name: str, ports: bool) -> str:
     if renamed := [f"{old} is {new}" for old, new in names.items() if old != new]:
         # ngspice would ignore a value that is given under the old name.
         warn(f"in SPICE, the parameter {', '.join(renamed)}.")
-    if taken := [name for name in names.values() if name.lower() in _RESERVED_IN_PSPICE]:
-        warn(
-            f"ngspice's PSpice modes reject a parameter named {taken[0]}. To run the subcircuit in "
-            "one of them, fix it with --param, or rename it in the config."
-        )
     summary = [
         *(f"pin {pin}  {role}" for pin, role in zip(pins, roles, strict=True)),
         *(
@@ -102,8 +98,20 @@ def subcircuit(model: Realization, name: str, ports: bool) -> str:
         ),
         time_unit=f"{1 / model.rate:g}",
         interface=wrapped(" ".join(interface)),
-        elements="\n".join(circuit.lines),
+        elements="\n".join([*_kept_in_pspice(names.values()), *circuit.lines]),
     )
+
+
+def _kept_in_pspice(names: Iterable[str]) -> Iterator[str]:
+    """Our own function in the place of the PSpice modes', which gives the parameter back.
+
+    ngspice drops the blanks in a function only after it has turned the names into calls. Its other
+    modes never call this one.
+    """
+    for name in names:
+        if name.lower() in _FUNCTIONS_IN_PSPICE:
+            yield f"* This keeps {name} a parameter in ngspice's PSpice modes. The blank is needed."
+            yield f".func {name}() {{{name[0]} {name[1:]}}}"
 
 
 def _check_passivity(model: Realization) -> None:

@@ -72,20 +72,19 @@ def test_a_declared_initial_state_holds_without_uic(tmp_path, case):
     assert_allclose(y, case.expected[3], rtol=1e-3)
 
 
-@pytest.mark.parametrize("mode", ["", "set ngbehavior=ltpsa"])
+@pytest.mark.parametrize("mode", ["", "ps", "psa", "lt", "ltpsa"])
 def test_names_that_ngspice_has_a_use_for(tmp_path, mode):
-    """Only a PSpice mode needs temp and vt to be fixed."""
-    parameters = dict.fromkeys(["dc", "temp", "vt"], (1, 5))
-    system = system_from("s + 1", "dc*temp/vt", "1", parameters=parameters)
+    parameters = dict.fromkeys(["dc", "Temp", "vt"], (1, 5))
+    system = system_from("s + 1", "dc*Temp/vt*exp(-s*vt/8)", "1", parameters=parameters)
     system = replace(system, source=AffineMatrix.constant(np.ones((1, 1))))
-    with pytest.warns(PbmorWarning) as caught:
-        export(system, tmp_path / "gnd.cir", {"temp": 3, "vt": 4} if mode else {})
-    assert "gnd_2" in str(caught[0].message)
-    assert any("reject a parameter named temp" in str(x.message) for x in caught) == (not mode)
+    with pytest.warns(PbmorWarning, match="gnd_2"):
+        export(system, tmp_path / "gnd.cir")
     (tmp_path / "gnd.cir").rename(tmp_path / "rom.cir")
-    (tmp_path / ".spiceinit").write_text(mode + "\n")
-    circuit = ["V1 in 0 1", "X1 in out gnd_2 dc=2" + ("" if mode else " temp=3 vt=4")]
-    assert_allclose(run_spice(tmp_path, circuit, "op", "out")[0, 1], 2.5)
+    (tmp_path / ".spiceinit").write_text(f"set ngbehavior={mode}\n" if mode else "")
+    circuit = ["V1 in 0 1", "X1 in given gnd_2 dc=2 temp=5 vt=4", "X2 in default gnd_2"]
+    t, *y = run_spice(tmp_path, circuit, "tran 10m 1 0 10m uic", "given default")[-1]
+    expected = 1 - np.exp(-t) - [2.5, 3] * np.expm1(np.array([4, 3]) / 8 - t)
+    assert_allclose(y, expected, rtol=1e-2)
 
 
 def test_a_port_is_loaded_by_the_circuit(tmp_path):
