@@ -201,7 +201,9 @@ def _tables(model: Realization, prefix: str) -> dict[str, object]:
     weights += [summand.coefficient for summand in equation.nonlinear.summands]
     matrices += [AffineMatrix((1, 1), (Term(h, np.ones((1, 1))),)) for h in weights]
     places = np.cumsum([0, *(math.prod(matrix.shape) for matrix in matrices)])
-    terms = [(place, *term) for place, A in zip(places, matrices, strict=False) for term in A.terms]
+    placed = zip(places, matrices, strict=False)
+    # The C tells the terms of one matrix by their place, which an empty one shares with the next.
+    terms = [(place, *term) for place, A in placed if all(A.shape) for term in A.terms]
     block_rows = [
         (
             0 if block.signal == "x" else equation.size,

@@ -25,14 +25,26 @@ static void rom_multiply(double re, double im, double *x_re, double *x_im)
     *x_re = product_re;
 }
 
-/* One step of elimination on a column x, with the multipliers in column k. */
-static void rom_eliminate(const rom_lu *lu, int k, double *x_re, double *x_im)
+/* Two steps of elimination on a column x, with the multipliers in the columns k and k + 1. One pass
+ * for both halves the loads and stores of x. */
+static inline void rom_eliminate(const rom_lu *lu, int k, double *ROM_RESTRICT x_re,
+                                 double *ROM_RESTRICT x_im)
 {
-    const int row = lu->pivot[k];
-    const double re = x_re[row], im = x_im[row];
-    x_re[row] = x_re[k], x_im[row] = x_im[k];
-    x_re[k] = re, x_im[k] = im;
-    rom_subtract(k + 1, ROM_STATES, re, im, lu->re[k], lu->im[k], x_re, x_im);
+    const double *a_re = lu->re[k], *a_im = lu->im[k], *b_re = lu->re[k + 1], *b_im = lu->im[k + 1];
+    const double p_re = x_re[k], p_im = x_im[k];
+    const double q_re = x_re[k + 1] -= p_re * a_re[k + 1] - p_im * a_im[k + 1];
+    const double q_im = x_im[k + 1] -= p_re * a_im[k + 1] + p_im * a_re[k + 1];
+    for (int i = k + 2; i < ROM_STATES; i++) {
+        x_re[i] = x_re[i] - p_re * a_re[i] + p_im * a_im[i] - q_re * b_re[i] + q_im * b_im[i];
+        x_im[i] = x_im[i] - p_re * a_im[i] - p_im * a_re[i] - q_re * b_im[i] - q_im * b_re[i];
+    }
+}
+
+static void rom_swap(int i, int j, double *re, double *im)
+{
+    const double kept_re = re[i], kept_im = im[i];
+    re[i] = re[j], im[i] = im[j];
+    re[j] = kept_re, im[j] = kept_im;
 }
 
 /* Gaussian elimination with partial pivoting. The matrix counts as singular if a pivot is at most
@@ -40,26 +52,27 @@ static void rom_eliminate(const rom_lu *lu, int k, double *x_re, double *x_im)
 static int rom_factorize(rom_lu *lu, double tolerance)
 {
     for (int k = 0; k < ROM_STATES; k++) {
-        double *re = lu->re[k], *im = lu->im[k], largest = 0, pivot = 0;
+        double *re = lu->re[k], *im = lu->im[k], pivot = 0;
         int row = k;
-        for (int i = 0; i < ROM_STATES; i++) {
-            const double size = fabs(re[i]) + fabs(im[i]);
-            if (size > largest)
-                largest = size;
-            if (i >= k && size > pivot)
-                pivot = size, row = i;
-        }
-        if (!(pivot > tolerance * largest))
+        if (k % 2)
+            rom_subtract(k, ROM_STATES, re[k - 1], im[k - 1], lu->re[k - 1], lu->im[k - 1], re, im);
+        for (int i = k; i < ROM_STATES; i++)
+            if (fabs(re[i]) + fabs(im[i]) > pivot)
+                pivot = fabs(re[i]) + fabs(im[i]), row = i;
+        if (!(pivot > 0 && isfinite(pivot)))
             return ROM_SINGULAR;
-        const double a = re[row] / pivot, b = im[row] / pivot;
-        const double scale = 1 / (pivot * (a * a + b * b));
+        for (int i = 0; tolerance > 0 && i < k; i++)
+            if (pivot <= tolerance * (fabs(re[i]) + fabs(im[i])))
+                return ROM_SINGULAR;
         lu->pivot[k] = row;
-        re[row] = re[k], im[row] = im[k];
+        for (int j = 0; row != k && j < ROM_STATES; j++)
+            rom_swap(k, row, lu->re[j], lu->im[j]);
+        const double a = re[k] / pivot, b = im[k] / pivot, scale = 1 / (pivot * (a * a + b * b));
         re[k] = scale * a, im[k] = -scale * b;
         for (int i = k + 1; i < ROM_STATES; i++)
             rom_multiply(scale * a, -scale * b, &re[i], &im[i]);
-        for (int j = k + 1; j < ROM_STATES; j++)
-            rom_eliminate(lu, k, lu->re[j], lu->im[j]);
+        for (int j = k + 1; k % 2 && j < ROM_STATES; j++)
+            rom_eliminate(lu, k - 1, lu->re[j], lu->im[j]);
     }
     return ROM_OK;
 }
@@ -67,6 +80,9 @@ static int rom_factorize(rom_lu *lu, double tolerance)
 static void rom_solve(const rom_lu *lu, double *re, double *im)
 {
     for (int k = 0; k < ROM_STATES; k++)
+        if (lu->pivot[k] != k)
+            rom_swap(k, lu->pivot[k], re, im);
+    for (int k = 0; k + 1 < ROM_STATES; k += 2)
         rom_eliminate(lu, k, re, im);
     for (int k = ROM_STATES - 1; k >= 0; k--) {
         rom_multiply(lu->re[k][k], lu->im[k][k], &re[k], &im[k]);

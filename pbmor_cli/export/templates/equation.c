@@ -56,8 +56,9 @@ static int rom_output(const rom_t *model, const rom_point *now, double *y)
     return rom_are_finite(ROM_OUTPUTS, y) ? ROM_OK : ROM_NOT_FINITE;
 }
 
-/* Evaluates the matrices, and leaves the weights and the delays in c. A failure changes nothing. */
-static int rom_assemble(rom_t *model, const double *parameters, double *c)
+/* Evaluates the matrices, and leaves the weights and the delays in c. Unless the model `is_new`,
+ * only matrices with a changed weight are summed again. A failure changes nothing. */
+static int rom_assemble(rom_t *model, const double *parameters, int is_new, double *c)
 {
     for (int i = 0; i < ROM_PARAMETERS; i++)
         if (!(parameters[i] >= rom_parameter_low[i] && parameters[i] <= rom_parameter_high[i]))
@@ -66,9 +67,21 @@ static int rom_assemble(rom_t *model, const double *parameters, double *c)
     if (!rom_are_finite(ROM_TERMS + ROM_DELAYS, c))
         return ROM_BAD_PARAMETER;
     memcpy(model->parameters, parameters, ROM_PARAMETERS * sizeof *parameters);
-    memset(model->entries, 0, sizeof model->entries);
-    for (int i = 0; i < ROM_TERMS; i++)
-        rom_add(rom_terms[i].size, c[i], rom_terms[i].values, model->entries + rom_terms[i].place);
+    if (is_new)
+        memset(model->entries, 0, sizeof model->entries);
+    for (int first = 0, end = 0; first < ROM_TERMS; first = end) {
+        const long place = rom_terms[first].place, size = rom_terms[first].size;
+        int has_changed = is_new;
+        for (; end < ROM_TERMS && rom_terms[end].place == place; end++)
+            has_changed = has_changed || c[end] != model->weights[end];
+        if (!has_changed)
+            continue;
+        for (long i = 0; i < size; i++)
+            model->entries[place + i] = c[first] * rom_terms[first].values[i];
+        for (int t = first + 1; t < end; t++)
+            rom_add(size, c[t], rom_terms[t].values, model->entries + place);
+    }
+    memcpy(model->weights, c, sizeof model->weights);
     return ROM_OK;
 }
 
@@ -87,14 +100,14 @@ static int rom_retune(rom_t *model, const double *parameters)
     for (int i = 0; i < ROM_PARAMETERS; i++)
         if (rom_is_in_delay[i] && parameters[i] != model->parameters[i])
             return ROM_BAD_PARAMETER;
-    return rom_assemble(model, parameters, c);
+    return rom_assemble(model, parameters, 0, c);
 }
 
 /* Evaluates the matrices and the delays, and sets the declared initial state. */
 static int rom_load(rom_t *model, const double *parameters)
 {
     double c[ROM_TERMS + ROM_DELAYS];
-    if (rom_assemble(model, parameters, c) != ROM_OK)
+    if (rom_assemble(model, parameters, 1, c) != ROM_OK)
         return ROM_BAD_PARAMETER;
     memset(&model->now, 0, sizeof model->now);
     for (int k = 0; k < ROM_INITIAL_DERIVATIVES; k++)

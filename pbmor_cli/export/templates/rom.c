@@ -38,7 +38,6 @@ typedef char rom_needs_a_double_of_64_bits[sizeof(double) > sizeof(float) ? 1 : 
 #define ROM_IMPULSES $impulses /* each impulse that a jump of u can cause in y takes one substep */
 #define ROM_DYNAMICS $dynamics
 #define ROM_BLOCKS $blocks
-#define ROM_TERMS $terms
 #define ROM_SOURCE $source /* places in `entries` */
 #define ROM_INITIAL $initial
 #define ROM_INITIAL_DERIVATIVES $initial_derivatives

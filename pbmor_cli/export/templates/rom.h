@@ -102,6 +102,7 @@ $declarations
 #define ROM_DERIVATIVES $derivatives /* how many are kept, from the 0th on */
 #define ROM_SIGNALS (ROM_STATES + ROM_INPUTS)
 #define ROM_ENTRIES $entries
+#define ROM_TERMS $terms
 #define ROM_DELAYS $delays
 #define ROM_DELAYED_DERIVATIVES $delayed_derivatives
 #define ROM_FIRST_DELAYED $first_delayed
@@ -136,6 +137,7 @@ struct rom_model {
     int substeps, has_started;
     double substep, parameters[ROM_PARAMETERS + 1];
     double entries[ROM_ENTRIES]; /* every matrix, at the given parameters */
+    double weights[ROM_TERMS];   /* of their terms */
     rom_point now;
     rom_lu lu[ROM_STAGES / 2];
 #if ROM_DELAYS
