@@ -88,7 +88,7 @@ class Exportable(Model):
         hold: Mapping[str, float] = {},
         step: float | None = None,
     ) -> StateSpace:
-        """The model as x′ = A x + B u + source and y = C x + D u + offset, in modal coordinates.
+        """The model as x′ = A x + B u + source and y = C x + D u + offset.
 
         Args:
             sample: A value for every parameter, by name.
@@ -116,10 +116,13 @@ class Exportable(Model):
                     f"it is bilinear in {', '.join(free)}. Give each a constant value, as in "
                     f"--hold {free[0]}=1."
                 )
+            ranges = np.array(box) if (box := self.validity.input_range) else None
             if system.nonlinear or system.starts_steady:
                 x, u, y = self._equilibrium(values, hold)
-                return around(state_space(linearized(system, values, x, u), values, step), u, y)
-            return state_space(frozen_at_start(system, values, held), values, step)
+                changes = None if ranges is None else ranges - u[:, None]
+                tangent = linearized(system, values, x, u)
+                return around(state_space(tangent, values, step, changes), u, y)
+            return state_space(frozen_at_start(system, values, held), values, step, ranges)
 
     @property
     def _peak_limit(self) -> str | None:

@@ -9,6 +9,7 @@ from pbmor_cli.arrays import to_dense
 from pbmor_cli.errors import InputError
 from pbmor_cli.export.folder import write_folder
 from pbmor_cli.export.matlab import write_mat
+from pbmor_cli.export.single_precision import warn_of_stagnation
 from pbmor_cli.export.state_space import StateSpace
 from pbmor_cli.export.variables import (
     NoPlainForm,
@@ -51,6 +52,8 @@ def export_matrices(
             (write_mat if suffix == ".mat" else _write_npz)(temporary, variables)
     else:
         write_folder(path, variables, inputs)
+    if form and form.increment is not None:
+        warn_of_stagnation(form.increment)
     return tuple(variables)
 
 

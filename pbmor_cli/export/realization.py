@@ -198,7 +198,7 @@ def realize(system: System, fixed: Sample, validity: Validity | None = None) -> 
     ]
     growth = _growth(polynomials[0], orders)
     poles = [_pole_moduli(polynomial, rate) for polynomial in polynomials]
-    slowest, fastest = _slowest(poles[0]), float(np.hstack(poles).max())
+    slowest, fastest = slowest_pole(poles[0]), float(np.hstack(poles).max())
     equation, responses = coordinates.with_unit_response(equation, slowest * OFF_THE_POLES)
     equation = replace(  # without the tangent
         equation,
@@ -298,7 +298,7 @@ def _pole_moduli(polynomial: Array, rate: float) -> Array:
     return rate * (np.sort(alpha[is_finite] / beta[is_finite]) if is_finite.any() else np.ones(1))
 
 
-def _slowest(poles: Array) -> float:
+def slowest_pole(poles: Array) -> float:
     """The smallest modulus above any wide gap in the lower half: rigid motion sets no scale."""
     lower = poles[: len(poles) // 2 + 1]
     above_gaps = lower[1:][lower[1:] > RIGID_GAP * lower[:-1]]

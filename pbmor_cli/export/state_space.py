@@ -24,6 +24,7 @@ from pbmor_cli.errors import InputError, warn
 from pbmor_cli.export import coordinates
 from pbmor_cli.export.modal import modal_basis
 from pbmor_cli.export.realization import OFF_THE_POLES, Realization, realize
+from pbmor_cli.export.single_precision import slow_modes_as_sums
 from pbmor_cli.formula.affine import AffineMatrix
 from pbmor_cli.model.linearization import linearized
 from pbmor_cli.model.parameters import Sample
@@ -45,7 +46,8 @@ class StateSpace:
     """x′ = A x + B u + source and y = C x + D u + offset. With a `step`, x⁺ stands for x′.
 
     Attributes:
-        A: Of shape (n, n), and block diagonal. A block is one pole or pair, or a cluster of them.
+        A: Of shape (n, n). It has a block for each pole, pair or cluster of them, unless the step
+            is so short that slow poles are coupled to faster ones for the sake of single precision.
         B: Of shape (n, m).
         C: Of shape (p, n).
         D: Of shape (p, m).
@@ -53,6 +55,7 @@ class StateSpace:
         offset: Of shape (p,).
         initial: Of shape (n,). It is zero, as the states count from the model's start.
         step: The time for which each input is held, or None in continuous time.
+        increment: With a step, A − I with all its digits, and else None.
     """
 
     A: Array
@@ -63,6 +66,7 @@ class StateSpace:
     offset: Array
     initial: Array
     step: float | None = None
+    increment: Array | None = None
 
 
 class _Descriptor(NamedTuple):
@@ -84,8 +88,10 @@ class _Descriptor(NamedTuple):
         return C @ z + D, np.outer(norm(C, axis=1), norm(z, axis=0))
 
 
-def state_space(system: System, sample: Sample, step: float | None = None) -> StateSpace:
-    """That of a linear model."""
+def state_space(
+    system: System, sample: Sample, step: float | None = None, ranges: Array | None = None
+) -> StateSpace:
+    """That of a linear model. `ranges` of shape (m, 2) are those of the inputs, where known."""
     model = realize(replace(system, fields=()), sample)
     if model.equation.delays:
         raise InputError("it has delays. Export its plain matrices, C or an FMU instead.")
@@ -99,9 +105,13 @@ def state_space(system: System, sample: Sample, step: float | None = None) -> St
 
     sizes = _state_sizes(A, B, blocks, model.slowest / model.rate)
     A, B, C = model.rate * A * sizes / sizes[:, None], model.rate * B / sizes[:, None], C * sizes
+    increment, initial = None, np.zeros(len(A))
     if step is not None:
-        A, B = _held_for(step := float(step), A, B, blocks)
-    return StateSpace(A, B[:, :-1], C, D[:, :-1], B[:, -1], D[:, -1], np.zeros(len(A)), step)
+        increment, B = _held_for(step := float(step), A, B, blocks)
+        box = None if ranges is None else np.vstack([ranges, [1, 1]]).T
+        increment, B, C = slow_modes_as_sums(increment, B, C, blocks, box)
+        A = np.eye(len(A)) + increment
+    return StateSpace(A, B[:, :-1], C, D[:, :-1], B[:, -1], D[:, -1], initial, step, increment)
 
 
 def frozen_at_start(system: System, sample: Sample, held: Mapping[int, float]) -> System:
@@ -248,14 +258,16 @@ def _state_sizes(A: Array, B: Array, blocks: list[slice], slowest: float) -> Arr
 
 @np.errstate(all="ignore")
 def _held_for(step: float, A: Array, B: Array, blocks: list[slice]) -> tuple[Array, Array]:
-    """exp(A h) and ∫₀ʰ exp(A t) dt B. By blocks, since a fast pole would cost slow ones digits."""
-    transition, gain = np.zeros_like(A), np.zeros_like(B)
+    """exp(A h) − I and ∫₀ʰ exp(A t) dt B. By blocks: a fast pole would cost slow ones digits."""
+    increment, gain = np.zeros_like(A), np.zeros_like(B)
     for block in blocks:
         k = block.stop - block.start
         augmented = np.eye(2 * k, k=k)
         augmented[:k, :k] = step * A[block, block]
-        upper = expm(augmented)[:k]
-        transition[block, block], gain[block] = upper[:, :k], step * upper[:, k:] @ B[block]
-    if not (np.isfinite(transition).all() and np.isfinite(gain).all()):
+        transition, mean = np.hsplit(expm(augmented)[:k], 2)
+        is_slow = norm(augmented[:k, :k], 1) < 1  # so that subtracting I would cancel
+        increment[block, block] = mean @ augmented[:k, :k] if is_slow else transition - np.eye(k)
+        gain[block] = step * mean @ B[block]
+    if not (np.isfinite(increment).all() and np.isfinite(gain).all()):
         raise InputError("it grows beyond all numbers within one step. Choose a shorter one.")
-    return transition, gain
+    return increment, gain

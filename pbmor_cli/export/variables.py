@@ -99,8 +99,8 @@ def plain_variables(system: System, sample: Sample) -> Variables:
 def state_space_variables(system: System, sample: Sample, form: StateSpace) -> Variables:
     variables: Variables = {"form": "state-space", **{name: getattr(form, name) for name in "ABCD"}}
     variables |= {name: getattr(form, name)[:, None] for name in ("source", "offset", "initial")}
-    if form.step is not None:
-        variables["step"] = form.step
+    if form.step is not None and form.increment is not None:
+        variables |= {"step": form.step, "increment": form.increment}
     return variables | _sample_variables(sample) | _start_and_names(system)
 
 

@@ -12,12 +12,15 @@ import scipy.signal
 from numpy.testing import assert_allclose
 
 from pbmor_cli import InputError, build_model
+from pbmor_cli.errors import PbmorWarning
 from pbmor_cli.export.state_space import state_space
 from pbmor_cli.model.linearization import frozen
 from tests.cli.running import refusal, run_json
 from tests.export.cases import CASES, TIMES, disguised, load, model, mu, u, v0, x0
 from tests.export.programs import share_of_peak
 from tests.models import system_from
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "state-space.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)
@@ -192,16 +195,71 @@ def board(initial="Tamb"):
     return full.reduce(frequencies=[0.01, 0.3], parameters=[290], levels=1, projection="one-sided")
 
 
-def test_a_board_in_kelvin_runs_in_single_precision():
+def by_modes(reduced, power, fan, times):
+    """The board's outputs, from the eigenvectors of its plain matrices."""
+    reduced.export("plain.npz", {"Tamb": 293})
+    rom = np.load("plain.npz")
+    rates, V = la.eigh(-rom["A"] - fan * rom["N2"], rom["E"])
+    rises = -np.expm1(-np.outer(times, rates)) / rates * (V.T @ rom["B"][:, 0]) * power
+    return 293 + rises @ (rom["C"] @ V).T
+
+
+@pytest.mark.parametrize(("power", "fan"), [(6, 25), (6, 5), (5.3, 0)])
+def test_a_board_in_kelvin_runs_in_single_precision(power, fan):
     reduced = board()
-    form = reduced.state_space({"Tamb": 293}, hold={"fan": 25}, step=0.01)
-    y = stepped(form, [[6, 25]] * 60_000, np.float32)[5999::6000]
-    time = {"to": 600, "points": 11}
-    exact = reduced.simulate(fixed={"Tamb": 293}, input=[6, 25], time=time).outputs[0, 1:]
-    assert y.dtype == np.float32 and exact.max() > 340
+    form = reduced.state_space({"Tamb": 293}, hold={"fan": fan}, step=0.01)
+    y = stepped(form, np.tile([power, fan], (60_000, 1)), np.float32)
+    exact = by_modes(reduced, power, fan, 0.01 * np.arange(1, 60_001))
+    assert y.dtype == np.float32 and exact.max() > 340 and len(form.A) == reduced.order
     assert_allclose(y, exact, atol=0.02, rtol=0)
+    assert_allclose(stepped(form, [[power, fan]] * 2000), exact[:2000], rtol=1e-12)
     # The fan's air is as warm as the board is at first.
     assert_allclose([form.source, form.B[:, 1]], 0, atol=1e-12 * abs(form.B).max())
+
+
+def test_the_compensated_update_goes_on_where_the_plain_one_stops():
+    reduced = board()
+    with pytest.warns(PbmorWarning, match=r"takes 3.2e\+04 steps.* about 0.19% short"):
+        reduced.export("rom.npz", {"Tamb": 293}, hold={"fan": 5}, step=0.01)
+    rom, u = np.load("rom.npz"), np.float32([[6], [5]])
+    names = "A", "increment", "B", "C", "source", "offset"
+    A, increment, B, C, source, offset = (np.float32(rom[name]) for name in names)
+    settled = la.solve(rom["increment"], -rom["B"] @ u - rom["source"])
+    late = settled - np.linalg.matrix_power(rom["A"], 200_000) @ settled
+    plain = x = np.float32(late)
+    update = re.search(r"```python\n(# compensated.*?)```", MANUAL, re.S)[1]
+    names = {"increment": increment, "B": B, "u": u, "source": source, "x": x, "lost": 0 * x}
+    code = compile(update, "manual", "exec")
+    for _ in range(40_000):
+        exec(code, names)
+        plain = A @ plain + B @ u + source
+    exact = by_modes(reduced, 6, 5, [2400]).T
+    assert names["x"].dtype == np.float32
+    assert_allclose(C @ names["x"] + offset, exact, atol=1e-3, rtol=0)
+    assert 0.02 < abs(C @ plain + offset - exact).max() < 0.0019 * (exact.max() - 293)
+
+
+def test_the_slowest_state_ends_just_below_a_power_of_two():
+    """At the top of the input's range, where its last digit is then the smallest share of it."""
+    system = system_from("s*eye(2) + diag(vstack(0.01, 1))", "ones(2, 1)", "ones(1, 2)")
+    form = state_space(system, {}, 0.01, np.array([[-1.0, 3.0]]))
+    (settled,) = la.solve(form.increment, -3 * form.B)[np.diag(form.A) == 1, 0]
+    assert 0.95 < abs(np.frexp(settled)[0]) < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_steps_are_exact_where_nearly_all_poles_are_slow(seed):
+    rng, n, step = np.random.default_rng(seed), 30, 1e-4
+    A = -np.diag(np.geomspace(1e-2, 1e2, n))
+    A[-2:, -2:], A[0, 0] = [[-50, 90], [-90, -50]], 0
+    b, c = rng.standard_normal((n, 3)) * [1, 1e-5, 0], rng.standard_normal((2, n))
+    form = form_of(system_from(f"s*eye({n}) - A", "b", "c", A=A, b=b, c=c), step)
+    assert (np.diag(form.A) == 1).sum() > 3
+    for z in np.expm1(step * np.array([0.003j, 1j, 200j])):
+        held = la.expm(step * np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
+        expected = (c @ la.solve(z * np.eye(n) - held @ A, held @ b))[:, :2]
+        found = form.C @ la.solve(z * np.eye(n) - form.increment, form.B[:, :2])
+        assert share_of_peak(found, expected) < 1e-11
 
 
 def test_a_steady_start_is_that_under_the_held_inputs():
