@@ -79,7 +79,7 @@ static int rom_factorize(rom_lu *lu, double tolerance)
 
 static void rom_solve(const rom_lu *lu, double *re, double *im)
 {
-    for (int k = 0; k < ROM_STATES; k++)
+    for (int k = 0; k + 1 < ROM_STATES; k++)
         if (lu->pivot[k] != k)
             rom_swap(k, lu->pivot[k], re, im);
     for (int k = 0; k + 1 < ROM_STATES; k += 2)
