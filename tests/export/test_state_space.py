@@ -227,15 +227,14 @@ def test_the_compensated_update_goes_on_where_the_plain_one_stops():
     settled = la.solve(rom["increment"], -rom["B"] @ u - rom["source"])
     late = settled - np.linalg.matrix_power(rom["A"], 200_000) @ settled
     plain = x = np.float32(late)
-    update = re.search(r"```python\n(# compensated.*?)```", MANUAL, re.S)[1]
-    names = {"increment": increment, "B": B, "u": u, "source": source, "x": x, "lost": 0 * x}
-    code = compile(update, "manual", "exec")
+    manual, lost = {"increment": increment, "B": B, "source": source}, 0 * x
+    exec(re.search(r"def compensated_step.*?(?=```)", MANUAL, re.S)[0], manual)
     for _ in range(40_000):
-        exec(code, names)
+        x, lost = manual["compensated_step"](x, lost, u)
         plain = A @ plain + B @ u + source
     exact = by_modes(reduced, 6, 5, [2400]).T
-    assert names["x"].dtype == np.float32
-    assert_allclose(C @ names["x"] + offset, exact, atol=1e-3, rtol=0)
+    assert x.dtype == np.float32
+    assert_allclose(C @ x + offset, exact, atol=1e-3, rtol=0)
     assert 0.02 < abs(C @ plain + offset - exact).max() < 0.0019 * (exact.max() - 293)
 
 
