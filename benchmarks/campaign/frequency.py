@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.campaign.pair import Finding, Pair
+from benchmarks.campaign.pair import VANISHED, Finding, Pair
 
 Response = Callable[[np.ndarray], np.ndarray]
 
@@ -38,7 +38,7 @@ def channels_error(pair: Pair) -> Finding:
     peaks = abs(full(omega)).max(axis=0)
     if pair.is_field:
         peaks = peaks.max(axis=0)
-    peaks[peaks == 0] = np.inf  # the column of an input that only multiplies the state
+    peaks[peaks <= VANISHED * peaks.max()] = np.inf
 
     def error(G: np.ndarray, approximation: np.ndarray) -> np.ndarray:
         return (abs(G - approximation) / peaks).max(axis=(1, 2))

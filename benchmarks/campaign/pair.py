@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 from benchmarks.campaign.modal import Modal, decompose
 from benchmarks.campaign.model import Model, Sample
 
+# A signal below this share of the largest is what the modes' rounding leaves of a zero, such as the
+# column of an input that only multiplies the state, or the cross coupling of a rotor at rest.
+VANISHED = 1e-11
+
 
 @dataclass(frozen=True, order=True)
 class Finding:

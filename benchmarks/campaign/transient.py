@@ -10,7 +10,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from benchmarks.campaign.pair import Finding, Pair
+from benchmarks.campaign.pair import VANISHED, Finding, Pair
 
 # After this many time constants, 5e-5 of the slowest mode is left.
 SETTLING = 10
@@ -57,6 +57,7 @@ class Simulator:
         misfit = np.nan_to_num(abs(y - approximation), nan=np.inf, posinf=np.inf)
         if relative:
             peaks = abs(y).max(axis=1, keepdims=True)
+            peaks[peaks < VANISHED * peaks.max()] = 0
             if self.pair.is_field:
                 start = self.pair.full.initial.at(0, self.pair.sample)
                 peaks = abs(y - start).max(keepdims=True)

@@ -30,7 +30,14 @@ class ChannelError:
 def silent_note(
     inputs: Sequence[Channel], outputs: Sequence[Channel], channels: Iterable[Sequence[int]]
 ) -> str:
-    """A sentence that names some pairs (output, input)."""
+    names = channel_names(inputs, outputs, channels)
+    return f"Channels that are zero to rounding are left out: {names}."
+
+
+def channel_names(
+    inputs: Sequence[Channel], outputs: Sequence[Channel], channels: Iterable[Sequence[int]]
+) -> str:
+    """Those of some pairs (output, input), as a list in a sentence."""
     names = [f"{inputs[j].name} to {outputs[i].name}" for i, j in channels]
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return f"Channels that are zero to rounding are left out: {', '.join(names[:_NAMED])}{more}."
+    return ", ".join(names[:_NAMED]) + more

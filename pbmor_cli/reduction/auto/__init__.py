@@ -2,7 +2,7 @@
 
 `driver` runs the stages. In the order in which it uses them:
 
-    problem, start    the measures and their bounds; the first `surrogate`
+    problem, start    the measures and their bounds; the first `surrogate`; `fading` channels
     growth            its `enrichment` and `time_enrichment` over the `horizon`, until `convergence`
     compression       `bases` from `snapshots` and `trials` (under `experiments`), their `training`,
                       the lowest of the `orders`, and the exchange with what `validation` finds

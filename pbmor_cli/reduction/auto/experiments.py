@@ -44,6 +44,8 @@ _RUNS = (
     ("sine", 1),
     ("sine", 1 / 64),
 )
+# A model that rings under jumps gets this many times fewer smooth runs.
+_FEWER_IF_RINGING = 4
 # A run without holds is measured against at least this share of the usual peak.
 _SMALL_OUTPUT = 0.1
 # Equal steps show this ratio of scales in time after a jump.
@@ -89,10 +91,17 @@ class Design:
     def has_staircases(self) -> bool:
         return self.problem.is_real and has_exponential(self.problem.original)
 
+    @property
+    def covers_jumps(self) -> bool:
+        return self.problem.is_tolerance and self.horizon.has_jumps
+
     def drawn(self, smooth: int, jumping: int, rng: np.random.Generator) -> list[Experiment]:
         """A tolerance is a promise for all inputs. An order alone is spent on the usual ones."""
         problem, horizon = self.problem, self.horizon
         parameters, top = problem.original.parameters, problem.band.high
+        if problem.resonates and self.covers_jumps and not problem.original.nonlinear:
+            # Equal steps damp the ringing that decides the order, and cost a solve each.
+            smooth = max(smooth // _FEWER_IF_RINGING, 1) if self.has_staircases else smooth
         points = np.resize(latin_hypercube(parameters, smooth, rng), (smooth, len(parameters)))
         # No run is so brief that it would hold only frequencies above the band.
         briefest, experiments = min(horizon.shortest, 2 * np.pi * _MOST_PERIODS / top), []
@@ -103,7 +112,7 @@ class Design:
             floor = span / horizon.shortest if problem.is_tolerance else 1.0
             floor = floor if span < horizon.shortest else _SMALL_OUTPUT
             experiments.append(Experiment(inputs, sample_at(parameters, point), floor, span))
-        if problem.is_tolerance and horizon.has_jumps:
+        if self.covers_jumps:
             ends, inner = corners(parameters, 2, rng), latin_hypercube(parameters, jumping, rng)
             # Each input alone meets both ends of the diagonal, where a coupling is often faintest.
             turn = 2 * max(int(horizon.box.any(axis=1).sum()), 1)
@@ -118,9 +127,8 @@ class Design:
         """Constant inputs for all the horizon, at corners of their range and of the parameters."""
         problem, length = self.problem, self.horizon.length
         box = (*frozen_inputs(self.horizon.box), *problem.original.parameters)
-        is_covered = problem.is_tolerance and self.horizon.has_jumps
         experiments = []
-        for point in corners(box, most, rng) if is_covered else ():
+        for point in corners(box, most, rng) if self.covers_jumps else ():
             values = sample_at(box, point)
             level = [values[x.name] for x in (*box[: len(self.horizon.box)], *problem.moving)]
             sample = problem.own_parameters(values)

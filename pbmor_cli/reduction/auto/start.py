@@ -15,6 +15,7 @@ from pbmor_cli.errors import InputError, warn
 from pbmor_cli.model.parameters import Sample, distinct, sample_at
 from pbmor_cli.model.shift import shift_to_rest
 from pbmor_cli.model.time_form import polynomial
+from pbmor_cli.reduction.auto.fading import with_fading_channels
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.surrogate import Surrogate
@@ -95,7 +96,8 @@ def begin(problem: Problem, journal: Journal, dense_order: int = 0) -> tuple[Pro
     surrogate = Surrogate(basis, solver, silent)
     solver.prefers_real = not can_resonate(surrogate.model.pencil(sample))
     problem = _above_rigid_modes(problem, surrogate, sample)
-    return _with_possible_goal(problem, surrogate, sample), surrogate
+    problem = _with_possible_goal(problem, surrogate, sample)
+    return with_fading_channels(problem, surrogate, sample), surrogate
 
 
 def _first_solves(

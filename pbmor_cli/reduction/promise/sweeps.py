@@ -33,6 +33,7 @@ class Family(NamedTuple):
     band: Band
     parameters: tuple[Parameter, ...]
     abscissa: float = 0.0
+    least_peaks: Array | float = 0.0
 
     @property
     def has_pairs(self) -> bool:
@@ -109,8 +110,9 @@ class Sweep:
         if self.whole:
             return Transfer(self.omega, truth.G1, noise, self.whole.first.peaks)
         peaks, blur = abs(truth.G1).max(axis=0), np.where(self.reference.silent, _BLURRED, 1)
-        peaks[noise.zero_channels(truth.G1, blur)] = np.inf
-        return Transfer(self.omega, truth.G1, noise, peaks)
+        least = self.family.least_peaks
+        peaks[noise.zero_channels(truth.G1, blur) & (least == 0)] = np.inf
+        return Transfer(self.omega, truth.G1, noise, np.maximum(peaks, least))
 
     @cached_property
     def field_values(self) -> list[Array]:

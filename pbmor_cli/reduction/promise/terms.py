@@ -1,7 +1,7 @@
 """The terms of the promise: which errors are bounded, and for which parameters and inputs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,8 @@ class Promise:
     """`system` is the `original` with constant inputs ū as further parameters of K − Σ ū_j N_j.
 
     Without `is_tolerance`, the bounds only say in what ratio the errors are to be made small.
-    `simulation` is the user's own experiment. With `is_real`, bases must be real.
+    `simulation` is the user's own experiment. With `is_real`, bases must be real. The peak of each
+    channel counts as at least its entry of `least_peaks` (p, m), at any parameter values.
     """
 
     original: System
@@ -56,6 +57,7 @@ class Promise:
     in_hz: bool
     simulation: SimulationSettings | None
     horizon: Horizon | None
+    least_peaks: Array | float = field(default=0.0, kw_only=True)
 
     @property
     def timing(self) -> Horizon:
@@ -96,7 +98,10 @@ class Promise:
             groups.setdefault((measure.band or self.band, box, measure.abscissa), []).append(
                 measure
             )
-        return [Family(tuple(measures), *domain) for domain, measures in groups.items()]
+        return [
+            Family(tuple(measures), *domain, self.least_peaks)
+            for domain, measures in groups.items()
+        ]
 
     def without_frozen_inputs(self, projection: System) -> System:
         """From a projection of `system`, that of the original."""
