@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.campaign import further
 from benchmarks.campaign.check import check
 from benchmarks.campaign.families import FAMILIES, draw, seeds
 from benchmarks.campaign.frequency import G1_error, G2_error, channels_error
 from benchmarks.campaign.model import Operator, assemble
 from benchmarks.campaign.pair import Finding, Pair
 from benchmarks.campaign.transient import Run, Simulator, own_run, runs, time_error
-from benchmarks.campaign.trial import SHARE_MET, Trial, claims, run_trial
+from benchmarks.campaign.trial import Trial, claims, run_trial
+
+FURTHER = [family.__name__ for family in further.FAMILIES]
 
 
 def model(**operators):
@@ -124,8 +127,12 @@ def test_outputs_that_are_one_percent_off_show_in_every_measure(family):
     full = case.reference()
     measures = ["G1", "channels"]
     measures += ["time"] * (case.ranges is not None) + ["G2", "frozen"] * int(full.bilinear.any())
-    C = Operator(full.C.shape, [(text, 1.01 * matrix) for text, matrix in full.C.terms])
-    found = check(case, replace(full, C=C), dict.fromkeys(measures, 0.1), case.band, seed)
+    C, D = (
+        Operator(x.shape, [(h, 1.01 * A) for h, A in x.terms]) for x in (full.C, full.feedthrough)
+    )
+    found = check(
+        case, replace(full, C=C, feedthrough=D), dict.fromkeys(measures, 0.1), case.band, seed
+    )
     errors = {name: finding.error for name, finding in found.items()}
     assert errors == pytest.approx(dict.fromkeys(measures, 0.01), rel=0.01)
 
@@ -152,8 +159,8 @@ def test_a_bare_tolerance_claims_every_measure_that_it_does_not_withdraw():
     assert claims(case, "G1, G2 and frozen are met at order 5.", []).keys() == binding
 
 
-def test_a_quick_part_of_the_campaign_makes_no_false_claim():
-    trials = [run_trial(seed) for family in FAMILIES for seed in small_seeds(family, 2)]
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_quick_part_of_the_campaign_is_met_without_a_false_claim(family):
+    trials = [run_trial(seed) for seed in small_seeds(family, 1 if family in FURTHER else 2)]
     assert [trial for trial in trials if trial.is_false] == []
-    missed = [trial for trial in trials if not trial.is_met]
-    assert len(missed) <= (1 - SHARE_MET) * len(trials), missed
+    assert [trial for trial in trials if not trial.is_met] == []

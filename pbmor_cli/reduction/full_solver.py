@@ -108,8 +108,10 @@ class FullSolver:
             except SingularError:
                 found = self.solution(Site(site.s + _ASIDE * basis.shift, site.sample))
             blocks += found.scaled(basis)
-            if self.reuses_factors or done == len(sites) - 1:
+            # The last comes by itself, so that the change that it makes shows the error before it.
+            if self.reuses_factors or done >= len(sites) - 2:
                 basis.extend(blocks, weak)
+                blocks = []
             at = self.system, np.array([found.site.s]), site.sample, found.X[None]
             gains.append(abs(first_transfer(*at)[0]))
             roundings.append(rounding(*at, found.Y[None], basis.scaling.columns))

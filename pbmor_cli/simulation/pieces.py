@@ -124,7 +124,7 @@ class Loads:
     ) -> tuple[Array, Array, Array]:
         """The levels or none, the times of the switches, and the levels' numbers in turn."""
         edges, m = forcing.edges, len(forcing.peaks)
-        multiplies = np.isin(np.arange(m), [term.channel for term in equation.bilinear])
+        multiplies = np.array([any(t.channel == j for t in equation.bilinear) for j in range(m)])
         if not multiplies.any():
             return np.zeros((1, m)), np.empty(0), np.zeros(1, int)
         unit, found = _SAME_LEVEL * (forcing.peaks + (forcing.peaks == 0)), []

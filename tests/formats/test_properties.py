@@ -85,6 +85,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("formats")
 
 
+@pytest.mark.filterwarnings("ignore:.*block triangle")  # as a random matrix can be by chance
 @pytest.mark.parametrize("kind", WRITERS)
 @SEEDED
 @given(matrix=matrices())

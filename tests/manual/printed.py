@@ -21,11 +21,15 @@ _NUMBER = re.compile(r"(?<![A-Za-z\d_.])[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+
 _CELL = re.compile(r"\S+(?: \S+)*")
 # The solver depends on the extras. Where two errors nearly tie, either can be the largest.
 _VARYING_WORDS = re.compile(r"(?<=by the )\w+(?= solver)|(?<=The worst channel is ).*")
+# How many points `evaluate` adds or leaves out near a zero is up to the rounding there.
+_VARYING_LINES = re.compile(r"^G1 (is lost in rounding|was also taken) at .*\n", re.MULTILINE)
 _PLACE_OF_ERROR = re.compile(r"At \w+|Output")
 
 
 def mismatches(shown, printed, searched=False):
     """The pairs of cells that disagree. `searched` says that the model comes from a search."""
+    if searched:
+        shown, printed = (_VARYING_LINES.sub("", text) for text in (shown, printed))
     pairs = zip_longest(_cells(shown), _cells(printed), fillvalue=("", "(nothing)"))
     return [
         (expected, actual)

@@ -69,6 +69,18 @@ def test_a_mode_that_only_a_hold_or_a_jump_shows_is_found(rate):
     assert verdict.failures
 
 
+def test_a_mode_that_only_sustained_switching_builds_up_is_found():
+    """A jump moves the lost mode by 4e-4, and each switch at the band's top adds half as much."""
+    S, b = np.diag([1.0, 900]), np.array([[1], [2e-4 * 900]])
+    system = system_from(
+        "s**2*eye(2) + s*D + S", "b", "ones(1, 2)", D=np.diag([0.1, 0.1]), S=S, b=b
+    )
+    horizon = Horizon(np.array([[0.0, 1.0]]), 1.0, 140.0, True, 1e-2)
+    swings = 2e-4 * np.exp(-0.05 * np.pi / 10 * np.arange(24))
+    verdict = verdict_on(system, [0], "absolute", horizon)
+    assert verdict.errors["absolute"] == pytest.approx(swings.sum(), rel=0.1)
+
+
 def test_the_check_imports_nothing_of_the_search():
     folders = (ROOT / "pbmor_cli" / "reduction" / name for name in ("acceptance", "promise"))
     trees = [ast.parse(path.read_text("utf-8")) for x in folders for path in x.rglob("*.py")]

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from pbmor_cli import InputError, PbmorWarning, build_model, load_config
 
@@ -124,12 +125,30 @@ def test_the_modes_that_a_switch_excites_above_the_band_are_kept():
     assert abs(reduced.simulate(**run).outputs[0, :, 0] - exact).max() <= 1e-3 * max(exact)
 
 
-def test_ringing_that_is_too_long_to_simulate_is_called_an_estimate():
-    model = {"structure": "second-order", "M": "eye(12)", "D": "1e-7*K", "K": "K"}
-    full = build_model(model | {"B": "ones(12, 1)", "Cp": "ones(1, 12)"}, {"K": chain(12)})
+@pytest.mark.parametrize(("n", "status"), [(12, "confirmed"), (501, "estimated")])
+def test_long_ringing_is_confirmed_by_modes_or_else_called_an_estimate(n, status):
+    model = {"structure": "second-order", "M": f"eye({n})", "D": "1e-7*K", "K": "K"}
+    K, b = sp.block_diag([chain(11), sp.eye_array(n - 11)]), (np.arange(n) < 11)[:, None] * 1.0
+    full = build_model(model | {"B": "b", "Cp": "b.T"}, {"K": K, "b": b})
     search = full.reduce(method="auto", omega=[0.1, 1], tolerance=1e-3, input_range=[0, 1]).search
-    assert (search.status, search.converged) == ("estimated", True)
-    assert "The error of time is only an estimate" in search.stop_reason
+    assert (search.status, search.converged) == (status, True)
+    assert ("The error of time is only an estimate" in search.stop_reason) == (n > 500)
+
+
+@pytest.mark.parametrize("n", [20, 150])
+def test_a_coupling_that_fades_out_at_rest_is_held_down_to_a_hundredth_of_the_range(n):
+    K, turn = np.kron(np.diag([1, 1.3]), n**2 * chain(n)), np.kron([[0, 1], [-1, 0]], np.eye(n))
+    B, C = (np.kron(np.eye(2), np.eye(n)[:, [k]]) for k in (n // 3, 4 * n // 5))
+    model = {"K": f"s**2*eye({2 * n}) + s*(3e-3*K + speed*G) + K", "B": "b", "C": "c.T"}
+    full = build_model(model, {"K": K, "G": turn, "b": B, "c": C}, parameters={"speed": [0, 0.1]})
+    reduced = full.reduce(method="auto", omega=[1, 11], tolerance={"channels": 1e-3})
+    assert reduced.search.status == "confirmed"
+    assert "vanish at speed = 0: u2 to y1, u1 to y2" in reduced.search.notes[0]
+    omega = np.outer(np.pi * np.array([1, 2, 3]), np.linspace(0.93, 1.15, 20)).ravel()
+    s = 1j * omega[:, None, None]
+    G = C.T @ np.linalg.solve(s**2 * np.eye(2 * n) + s * (3e-3 * K + 1e-3 * turn) + K, B[None])
+    found = reduced.sweep(omega=omega, parameters=[1e-3]).values[0]
+    assert (abs(found - G).max(axis=0) <= 1e-3 * abs(G).max(axis=0)).all()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from pbmor_cli.errors import InputError, NumericalError, PbmorWarning
 from pbmor_cli.simulation import simulate
@@ -46,15 +47,26 @@ def test_a_blow_up_in_first_order_form_names_structural_damping():
         outputs_of(system_from("s*eye(2) - A", "unit(2, 2)", "unit(2, 1).T", A=A), ["1"], TIMES)
 
 
-def ringing(share):
-    """A lag, and an undamped mode at 1e8 rad/s with this static response."""
-    parts = {"M": np.diag([1.0, 1e-16]), "D": np.diag([2.0, 0]), "b": np.array([[1], [share]])}
-    return system_from("s**2*M + s*D + eye(2)", "b", "ones(1, 2)", **parts)
+def ringing(share, idle=0):
+    """A lag, an undamped mode at 1e8 rad/s with this static response, and some `idle` lags."""
+    M, D = (sp.diags_array([*x, *[1.0] * idle]).tocsr() for x in ([1, 1e-16], [2.0, 0]))
+    b, n = np.array([[1, share, *[0] * idle]]).T, 2 + idle
+    return system_from(f"s**2*M + s*D + eye({n})", "b", f"ones(1, {n})", M=M, D=D, b=b)
+
+
+def test_a_small_structure_rings_for_as_long_as_it_takes():
+    times, squares = np.linspace(0, 1e5, 41), np.array([1.0, 4e2, 9e4])
+    system = system_from(
+        "s**2*eye(3) + 1e-9*s*S + S", "b", "b.T", S=np.diag(squares), b=np.ones((3, 1))
+    )
+    poles = -1e-9 * squares / 2 + 1j * np.sqrt(squares - (1e-9 * squares / 2) ** 2)
+    ringing = ((1 + 1j * poles.real / poles.imag) * np.exp(np.outer(times, poles))).real
+    assert peak_error(outputs_of(system, ["1"], times), (1 - ringing) @ (1 / squares)) < 1e-6
 
 
 def test_faint_ringing_that_is_too_fast_is_damped_away_with_a_warning():
     with pytest.warns(PbmorWarning, match="vibrations below about 2% of the peaks"):
-        found = outputs_of(ringing(1e-3), ["1"], TIMES)
+        found = outputs_of(ringing(1e-3, idle=500), ["1"], TIMES)
     assert peak_error(found[1:], (1.001 - (1 + TIMES) * np.exp(-TIMES))[1:]) < 1e-5
 
 

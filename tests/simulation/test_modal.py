@@ -1,4 +1,4 @@
-"""Small linear models by modal superposition, against the exponential of each piece."""
+"""Small models by modal superposition, against the exponential of each piece."""
 
 import tracemalloc
 
@@ -123,6 +123,29 @@ def test_the_velocity_of_a_node_with_next_to_no_mass(mass):
     smooth = np.delete(np.arange(len(times)), [0, 30, 69])  # at a jump, any mass keeps its velocity
     found = simulate(system_of(model, matrices), settings_for(log, times[smooth])).outputs[0]
     assert peak_error(found, (x @ A.T + u * [0, 1, 0])[smooth, :2]) < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_symmetric", [False, True])
+def test_inputs_that_switch_a_damper_and_a_mass(seed, is_symmetric):
+    m, ramps = random_matrices(seed, 5, "P", "Q"), noisy_log(seed, 1)
+    P, Q, times = m["P"] @ m["P"].T, m["Q"] * (not is_symmetric), np.unique(ramps.times)
+    levels = np.repeat([[0, 1], [3, 1], [0, 0.5]], [31, 40, ROWS - 71], axis=0)
+    log = TableSignal(ramps.times, np.hstack([ramps.values, levels]))
+    model = {"K": "s**2*I + 0.1*s*(I + Q) + 9*I + P", "N": [0, "-s*P", "-s**2*I"], "B": "b"}
+    model |= {"C": "(s + 1)*c", "initial": [1.0] * 5, "initial_velocity": [2.0] * 5}
+    b = np.hstack([m["b"], m["b"][:, :1]])
+    found = run(reduced(system_of(model, m | {"P": P, "Q": Q, "b": b})), log).outputs[0]
+    z, states = np.repeat([1.0, 2.0], 5), []
+    for rows in np.split(np.arange(ROWS), [31, 71]):
+        damper, mass = levels[rows[0]]
+        forces = np.hstack([9 * m["I"] + P, 0.1 * (m["I"] + Q) + damper * P])
+        A, B = np.vstack([np.eye(5, 10, 5), -forces / (1 + mass)]), np.vstack([0 * b, b])
+        part = TableSignal(log.times[rows] - log.times[rows[0]], log.values[rows])
+        x, _ = exactly(A, B / (1 + mass), 0, z, part)
+        z, states = x[-1], [*states[:-1], *x]
+    assert len(states) == len(times)
+    assert peak_error(found, np.array(states) @ np.hstack([m["c"], m["c"]]).T) < 1e-10
 
 
 def test_two_models_are_compared_under_a_log():

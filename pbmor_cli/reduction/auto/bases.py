@@ -39,6 +39,10 @@ class Bases(NamedTuple):
     W: Array | None
     singular_values: Array
 
+    @property
+    def sides(self) -> list[Array]:
+        return [self.V] if self.W is None else [self.V, self.W]
+
 
 @dataclass(frozen=True, eq=False)
 class Variant:
@@ -82,7 +86,7 @@ class Subspace:
 
     @cached_property
     def _sides(self) -> list[Array]:
-        return [Z[:, : self.size] for Z in (self.nested.V, self.nested.W) if Z is not None]
+        return [Z[:, : self.size] for Z in self.nested.sides]
 
     @cached_property
     def _tests(self) -> list[Array]:
@@ -99,10 +103,10 @@ class Subspace:
     def bases(self, factors: tuple[Array, ...], required: Array) -> Bases:
         """From factors in these coordinates. The other columns stay as they were."""
         thin = tuple(Z @ R for Z, R in zip(self._sides, factors, strict=True))
-        V, W, sizes = self.variant.bases(thin, required, self.size)
-        V = np.hstack([V, self.nested.V[:, self.size :]])
-        W = None if W is None else np.hstack([W, self.nested.W[:, self.size :]])
-        return Bases(V, W, sizes)
+        leading = self.variant.bases(thin, required, self.size)
+        pairs = zip(leading.sides, self.nested.sides, strict=True)
+        V, *W = (np.hstack([new, old[:, self.size :]]) for new, old in pairs)
+        return Bases(V, W[0] if W else None, leading.singular_values)
 
 
 def _orthonormal(columns: Array) -> Array:
