@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor_cli.arrays import Array
+from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.formula.interpreter import Scope
 from pbmor_cli.model.parameters import Parameter, Sample, sample_at
 from pbmor_cli.reduction.acceptance.verdict import Finding
+from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
 from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT
 from pbmor_cli.reduction.promise.terms import SETTLING, Horizon, Promise
@@ -33,6 +35,8 @@ _SMALL_SWING = 0.05
 _SUSTAINED = {True: 24, False: 6}
 # It lasts at least this share of the shortest run, since an output needs time to rise at all.
 _BRIEFEST = 1 / 8
+# The runs in which the inputs cancel.
+_CANCELLING = 2
 # A resonance is driven until it has built up if its error comes to this share of the bounds.
 _SUSPECT = 0.3
 # A smooth run has at most this many periods.
@@ -120,6 +124,17 @@ def switching_runs(promise: Promise, rings: bool, rng: np.random.Generator) -> I
         fitting = count if horizon.settles else int(np.clip(horizon.length / dwell, 1, count))
         durations = np.full(fitting, min(dwell, horizon.length))
         yield _staircase(promise, horizon, pair, durations, sample, rng)
+
+
+def cancelling_runs(
+    promise: Promise, horizon: Horizon, reduced: DenseModel, rng: np.random.Generator
+) -> Iterator[Run]:
+    """Steps of all inputs, which the reduced model shows to cancel in an output."""
+    (sample,) = _samples(promise.original.parameters, 1, rng)
+    for level in cancelling_levels(promise, reduced, sample, _CANCELLING * horizon.has_jumps, rng):
+        yield _staircase(
+            promise, horizon, np.array([level] * 2), np.array([horizon.length]), sample, rng
+        )
 
 
 def _samples(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> list[Sample]:

@@ -21,7 +21,7 @@ from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.errors import PbmorError, PbmorWarning
 from pbmor_cli.model.fields import Field
 from pbmor_cli.model.system import System
-from pbmor_cli.reduction.acceptance.inputs import Run, fresh_runs, switching_runs
+from pbmor_cli.reduction.acceptance.inputs import Run, cancelling_runs, fresh_runs, switching_runs
 from pbmor_cli.reduction.acceptance.verdict import FailedRun, Finding, Verdict
 from pbmor_cli.reduction.clock import OUT_OF_TIME, Clock, OutOfTime
 from pbmor_cli.reduction.promise.fields import signal_names
@@ -121,9 +121,13 @@ class TimeCheck:
         return step * (_NEWTON_WORK if full.nonlinear else 1), _RUN_RATE * sizes[-1]
 
     @cached_property
+    def _dense(self) -> DenseModel:
+        return DenseModel(self.reduced, self.promise.band.centre)
+
+    @cached_property
     def _poles(self) -> Array:
         """Those of the reduced model that ring slowly enough to show, one of each pair."""
-        poles = DenseModel(self.reduced, self.promise.band.centre).pencil(self.promise.centre).poles
+        poles = self._dense.pencil(self.promise.centre).poles
         is_slow = abs(poles) * self.promise.timing.resolution < _RADIANS**2
         return np.asarray(poles[is_slow & (abs(poles.real) < SHARP_DAMPING * poles.imag)])
 
@@ -142,6 +146,7 @@ class TimeCheck:
         given = [Run(replace(own, samples=(x,))) for x in own.samples] if own else []
         resonance, rings = self.verdict.findings.get("resonance"), bool(len(self._poles))
         fresh = list(fresh_runs(promise, horizon, resonance, self._poles, rng))
+        fresh[1:1] = cancelling_runs(promise, horizon, self._dense, rng)
         # Ringing decides the cost. If it would outlast the budget, shorter runs show what they can.
         if not self._modes and (length := self._affordable_length(len(fresh))) < horizon.length:
             brief = horizon._replace(

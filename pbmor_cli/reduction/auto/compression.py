@@ -193,12 +193,14 @@ class Compression:
         # Under a tolerance the jumps are the harder test, and take the place of half the others.
         smooth = max(smooth // 2, _SMOOTH[0]) if self.problem.is_tolerance else smooth
         drawn = design.own(smooth // 4) + design.drawn(smooth, jumping, self.rng)
+        drawn += design.cancelling(reference.model, jumping // 2, self.rng)
         trials = trials_of(reference, design, drawn)
         if self.orders.is_late:
             return trials, []
         unseen = (
             design.drawn(2 * smooth, 2 * jumping, self.rng),
-            design.holds(2 * jumping, self.rng),
+            design.holds(2 * jumping, self.rng)
+            + design.cancelling(reference.model, jumping, self.rng),
         )
         return trials, [each for some in unseen for each in trials_of(reference, design, some)]
 

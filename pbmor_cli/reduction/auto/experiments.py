@@ -20,9 +20,11 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.dense.exponential import Staircases, has_exponential
 from pbmor_cli.dense.stepping import Runs
+from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.model.frozen import frozen_inputs
 from pbmor_cli.model.parameters import Sample, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
+from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
 from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT, NOT_RISEN
 from pbmor_cli.reduction.promise.terms import Horizon
@@ -125,19 +127,28 @@ class Design:
 
     def holds(self, most: int, rng: np.random.Generator) -> list[Experiment]:
         """Constant inputs for all the horizon, at corners of their range and of the parameters."""
-        problem, length = self.problem, self.horizon.length
+        problem, experiments = self.problem, []
         box = (*frozen_inputs(self.horizon.box), *problem.original.parameters)
-        experiments = []
         for point in corners(box, most, rng) if self.covers_jumps else ():
             values = sample_at(box, point)
             level = [values[x.name] for x in (*box[: len(self.horizon.box)], *problem.moving)]
-            sample = problem.own_parameters(values)
-            experiments.append(
-                self._staircase(np.array([level]), np.array([length]), 1, sample, CANCELLED)
-                if self.has_staircases
-                else Experiment(np.tile(level, (_STEPS, 1)), sample, CANCELLED, length)
-            )
+            experiments.append(self._hold(np.array(level), problem.own_parameters(values)))
         return experiments
+
+    def cancelling(
+        self, model: DenseModel, most: int, rng: np.random.Generator
+    ) -> list[Experiment]:
+        """Constant inputs that cancel in an output of the model, at a random sample."""
+        parameters = self.problem.original.parameters
+        sample = sample_at(parameters, rng.random(len(parameters)))
+        levels = cancelling_levels(self.problem, model, sample, most * self.covers_jumps, rng)
+        return [self._hold(level, sample) for level in levels]
+
+    def _hold(self, level: Array, sample: Sample) -> Experiment:
+        length = self.horizon.length
+        if self.has_staircases:
+            return self._staircase(level[None], np.array([length]), 1, sample, CANCELLED)
+        return Experiment(np.tile(level, (_STEPS, 1)), sample, CANCELLED, length)
 
     def own(self, most: int) -> list[Experiment]:
         """The config's `simulation`, at samples spread over its list."""

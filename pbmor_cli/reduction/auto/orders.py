@@ -102,7 +102,7 @@ class OrderSearch:
         return fit
 
     def _contest(self, variants: list[Variant], fit: Fit) -> Fit:
-        if len(variants) == 1:
+        if len(variants) == 1 or self.is_late:
             return fit
         share = _CONTEST_SHARE if fit.meets(self.aim) else 1
         columns, rivals = max(int(share * fit.columns), self.least), list[Fit]()

@@ -47,6 +47,7 @@ def enrich_in_time(
         basis.is_exact or convergence.is_met or (convergence.scores and convergence.must_stop)
     ):
         drawn = [*design.drawn(_SMOOTH, _JUMPING, rng), *design.own(1), *failed[-2:]]
+        drawn += design.cancelling(before.model, 1, rng)
         batches = [(x, *x.duals(goal)) for x in trials_of(before, design, drawn)]
         width, right, left = 1 + convergence.stride // (2 * _SOLVES), [], []
         for number, share in enumerate((rng.permutation(_SOLVES) + rng.random(_SOLVES)) / _SOLVES):

@@ -106,7 +106,10 @@ class Training:
         )
 
     def fit(self, variant: Variant, weights: Weights, columns: int) -> Fit:
-        return self.truncated(variant, weights, self.bases(variant, weights), columns)
+        start = self.clock.elapsed
+        fit = self.truncated(variant, weights, self.bases(variant, weights), columns)
+        self.seconds = self.clock.elapsed - start
+        return fit
 
     def bases(self, variant: Variant, weights: Weights) -> Bases:
         if variant.factors:

@@ -254,6 +254,8 @@ def sweep(
     """
     model, system = reference.model, reference.model.system
     truth = _truth(model, family, sample, np.union1d(omega, pinned))
+    # Only an error that is relative to the response at the same frequency peaks at its zeros.
+    with_zeros = with_zeros and any(measure.is_pointwise for measure in family.measures)
     for _ in range(MOST_REFINEMENTS if with_zeros else 0):
         floors = product_rounding(abs(truth.G1).max())
         if not len(
