@@ -31,10 +31,9 @@ _PER_OCTAVE, _EVEN = 8, 1600
 _FINEST, _SWITCH_STEPS = 2.0**-33, 16
 # A nonlinear model also gets this share of the inputs, as its error need not shrink with them.
 _SMALL_SWING = 0.05
-# Sustained switching has this many levels: enough for ringing to build up, or else for a ripple.
-_SUSTAINED = {True: 24, False: 6}
-# It lasts at least this share of the shortest run, since an output needs time to rise at all.
-_BRIEFEST = 1 / 8
+# The levels of a run that only switches, and the most such runs, with and without being thorough.
+# Ringing needs that many levels to build up.
+_SUSTAINED = {True: (24, 4), False: (6, 1)}
 # The runs in which the inputs cancel.
 _CANCELLING = 2
 # A resonance is driven until it has built up if its error comes to this share of the bounds.
@@ -104,21 +103,21 @@ def fresh_runs(
         yield _sines(promise, waves, horizon.shortest, samples[-1], rng)
 
 
-def switching_runs(promise: Promise, rings: bool, rng: np.random.Generator) -> Iterator[Run]:
-    """All inputs go to and fro between opposite corners, first as fast as the band allows.
+def switching_runs(promise: Promise, is_thorough: bool, rng: np.random.Generator) -> Iterator[Run]:
+    """All inputs go to and fro between opposite corners, as fast as the band allows.
 
-    The outputs stay small, while the harmonics reach far above the band. How an input that
-    multiplies the state is timed against the others matters, so a model that `rings` gets several.
+    The outputs stay small, while the harmonics reach far above the band. Which inputs rise
+    together matters, so if it `is_thorough` there are several runs, and a slower one.
     """
-    box, horizon, count = promise.drive_box, promise.timing, _SUSTAINED[rings]
-    if not (horizon.has_jumps and np.ptp(box, axis=1).any()):
+    box, horizon, (count, most) = promise.drive_box, promise.timing, _SUSTAINED[is_thorough]
+    if not (horizon.has_jumps and len(varying := np.flatnonzero(np.ptp(box, axis=1)))):
         return
-    quickest = max(np.pi / promise.band.high, _BRIEFEST * horizon.shortest / count)
-    levels = rng.permuted(box, axis=1).T
-    runs = [(levels, quickest)]
-    if rings:
-        others = np.where(np.arange(len(box)) == len(box) - 1, levels[::-1], levels)
-        runs += [(others, quickest), (levels[::-1], quickest * rng.uniform(1, 3))]
+    quickest, levels = np.pi / promise.band.high, rng.permuted(box, axis=1).T
+    turned = rng.permutation(varying)[1:]
+    runs = [(levels[::-1], quickest * rng.uniform(1, 3))] * is_thorough
+    for k in range(min(most, 2 ** len(turned))):
+        is_turned = np.isin(np.arange(len(box)), [j for i, j in enumerate(turned) if k >> i & 1])
+        runs.insert(k, (np.where(is_turned, levels[::-1], levels), quickest))
     samples = _samples(promise.original.parameters, len(runs), rng)
     for (pair, dwell), sample in zip(runs, samples, strict=True):
         fitting = count if horizon.settles else int(np.clip(horizon.length / dwell, 1, count))

@@ -154,7 +154,7 @@ class TimeCheck:
             )
             fresh = list(fresh_runs(promise, brief, None, self._poles, rng))[:2]
             gap = "the model rings for longer than the full one can be simulated"
-        switching = list(switching_runs(promise, rings, rng))
+        switching = list(switching_runs(promise, rings or bool(self._modes), rng))
         runs = [*given[:1], *fresh[:1], *switching * rings, *given[1:], *fresh[1:]]
         runs += switching * (not rings)
         for done, run in enumerate(runs):

@@ -26,7 +26,7 @@ from pbmor_cli.model.parameters import Sample, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
-from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT, NOT_RISEN
+from pbmor_cli.reduction.promise.measures.time import CANCELLED, FAINT
 from pbmor_cli.reduction.promise.terms import Horizon
 from pbmor_cli.simulation import SimulationSettings
 
@@ -265,13 +265,11 @@ class Design:
         quickest = min(np.pi / self.problem.band.high, length / _SWITCHES)
         if number % 4 == 2 and (self.problem.resonates or not is_nonlinear):
             # Fast switching leaves a small output, and its harmonics build up any ringing.
+            count = _PERIODIC_SWITCHES if self.problem.resonates else _SWITCHES
             dwell = quickest * (rng.uniform(1, 3) if number > 2 else 1)
-            rings = self.problem.resonates
-            count, least = (_PERIODIC_SWITCHES, NOT_RISEN) if rings else (_SWITCHES, _SMALL_OUTPUT)
             durations = np.full(int(min(count, self._end / dwell + 0.5)), dwell)
-            return self._staircase(
-                levels[np.arange(len(durations)) % 2], durations, 0, sample, np.array(least)
-            )
+            levels = levels[np.arange(len(durations)) % 2]
+            return self._staircase(levels, durations, 0, sample, floor)
         hold = length if self.horizon.settles else length * rng.choice([1, 1 / 3, 1 / 10])
         dwell = quickest * (length / _SWITCHES / quickest) ** rng.random()
         durations = np.append([hold, hold], dwell * rng.uniform(0.5, 1.5, _SWITCHES))
