@@ -51,14 +51,19 @@ class Outcome:
         return measure.name in self.verdict.findings and measure.name not in self.verdict.unchecked
 
     @property
+    def estimates(self) -> dict[str, float]:
+        """Against the surrogate. One that stands alone has the surrogate's own error on top."""
+        unchecked = {x.name for x in self.goal.measures if not self.is_checked(x)}
+        own = {name: error for name, error in self.uncertainty.items() if name in unchecked}
+        errors = self.candidate.errors
+        return {name: errors.get(name, 0) + own.get(name, 0) for name in errors | own}
+
+    @property
     def errors(self) -> dict[str, float]:
-        """The largest errors known. An estimate that stands alone has the surrogate's on top."""
+        """The largest errors known."""
         # A model that keeps every state is the full one, whatever its rotated twin has shown.
         is_whole = self.projected.system.order == self.problem.original.order
-        estimates = {} if is_whole else dict(self.candidate.errors)
-        for name in (x.name for x in self.goal.measures if not self.is_checked(x)):
-            estimates[name] = estimates.get(name, 0) + self.uncertainty.get(name, 0)
-        return largest_of(estimates, self.verdict.errors)
+        return largest_of({} if is_whole else self.estimates, self.verdict.errors)
 
     @property
     def rank(self) -> tuple[float, ...]:
@@ -92,7 +97,7 @@ class Outcome:
             converged=converged,
             stop_reason=reason,
             tolerance=self.goal.steering.bounds if problem.is_tolerance else {},
-            estimated={x: error for x, error in self.candidate.errors.items() if x in names},
+            estimated={x: error for x, error in self.estimates.items() if x in names},
             confirmed={x: verdict.errors[x] for x in names if x in verdict.errors},
             history=tuple(self.journal.history),
             points=tuple(self.journal.points),

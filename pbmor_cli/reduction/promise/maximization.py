@@ -7,6 +7,7 @@ points, random steps climb from the worst of them, and fine sweeps end it.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ class Maximization:
     is_strict: bool = False
     _peaks: dict[str, list[Peak]] = field(default_factory=dict)
     _resonates: bool = False
+    _done: tuple[int, int] = (0, 1)
 
     def peaks(self, suspects: Sequence[Array] = (), effort: float = 1.0) -> dict[str, list[Peak]]:
         """Each measure on the fine sweeps, worst first. `suspects` are points to look at too."""
@@ -90,22 +92,26 @@ class Maximization:
         dimension = int(varying(parameters).sum())
         affordable = min(_WORK / self.reference.model.order**3, _MOST_SWEEPS)
         count = int(max(effort * min(_SWEEPS * (1 + dimension), affordable), _FEWEST_SWEEPS))
-        self.proceed(0, count)
+        self._begin(0, count)
         fine, starts = list[Peak](), [(np.zeros(len(parameters)), np.empty(0))]
         if dimension:
             chosen = [*suspects, *corners(parameters, count // 3, rng)]
             chosen += [*latin_hypercube(parameters, max(count // 2 - len(chosen), 2), rng)]
             for done, (point, pinned) in enumerate(self._climbing(chosen, count)):
-                self.proceed(done, count)
+                self._begin(done, count)
                 # Poles are dear, so once the first samples have none, none are sought.
                 self._examined(point, pinned, _COARSE, self._resonates or done < _POLE_SAMPLES)
             points = {peak.point.tobytes(): peak.point for peak in self._leaders()}.values()
             starts = [(point, self._worst_frequencies()) for point in points]
         for point, pinned in starts:
-            self.proceed(count, count)
+            self._begin(count, count)
             fine += self._examined(point, pinned, _FINE, seeks_poles=True)
         fine.sort(key=lambda peak: -peak.error)
         return {x.name: [peak for peak in fine if peak.measure is x] for x in self.family.measures}
+
+    def _begin(self, done: int, count: int) -> None:
+        self._done = done, count
+        self.proceed(done, count)
 
     def _climbing(self, starts: list[Array], count: int) -> Iterator[tuple[Array, Array]]:
         """The starts, and then steps of every size along one or two axes from the worst so far."""
@@ -138,7 +144,7 @@ class Maximization:
     def _examined(
         self, point: Array, pinned: Array, density: tuple[int, int], seeks_poles: bool
     ) -> list[Peak]:
-        family, model = self.family, self.model
+        family, model, proceed = self.family, self.model, partial(self.proceed, *self._done)
         band, sample = family.band, sample_at(family.parameters, point)
         omega = band.grid(*density, self.rng)
         if seeks_poles:
@@ -147,8 +153,8 @@ class Maximization:
             omega = np.concatenate([omega, poles, spurious])
             self._resonates |= bool(len(poles) + len(spurious))
         pairing = _SHARP_PAIRING if self._resonates and density is _FINE else 1
-        swept = sweep(self.reference, family, sample, omega, pinned, True, pairing)
-        response = swept.response(model)
+        swept = sweep(self.reference, family, sample, omega, pinned, True, pairing, proceed)
+        response = swept.response(model, proceed=proceed)
         for level, steps in enumerate(_BISECTIONS[density], 1):
             some = [measure for measure in family.measures if measure.level == level]
             for _ in range(steps if some else 0):
@@ -158,7 +164,8 @@ class Maximization:
                 more = [self._bisected(x, swept, e) for x, e in zip(some, profiles, strict=True)]
                 if not len(extra := np.setdiff1d(np.concatenate(more), swept.omega)):
                     break
-                swept, response = swept.refined(extra), response + swept.response(model, extra)
+                response += swept.response(model, extra, proceed)
+                swept = swept.refined(extra, proceed)
         errors = swept.errors(model, response, self.is_strict)
         peaks = [Peak(x, swept, errors[x.name], point) for x in family.measures]
         for peak in peaks:

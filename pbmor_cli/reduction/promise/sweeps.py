@@ -1,8 +1,9 @@
 """The errors of a small model over one sweep of the band, at one sample of the parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,11 @@ from pbmor_cli.reduction.promise.measures import BROKEN, FrequencyMeasure
 from pbmor_cli.reduction.promise.measures.frequency import Transfer
 from pbmor_cli.thresholds import PROJECTED_ZERO
 
+# Is called between the parts of a long sweep, and can raise to end it.
+Proceed: TypeAlias = Callable[[], None] | None
+
+# The frequencies in such a part: enough for a diagonalisation to pay.
+_PART = 256
 # G2 is compared at every pair of a subset of the frequencies, with at most this many entries.
 _G2_ENTRIES, _PAIRED = 50_000, (10, 64)
 # A projection blurs a zero channel by its own error, to about this multiple of its rounding.
@@ -60,14 +66,29 @@ class Response:
         return type(self)(*(getattr(self, field.name)[indices] for field in fields(self)))
 
     def __add__(self, other: "Response") -> "Response":
-        pairs = ([getattr(part, field.name) for part in (self, other)] for field in fields(self))
-        both = type(self)(*map(np.concatenate, pairs))
+        both = self.joined([self, other])
         return both[np.argsort(both.omega, kind="stable")]
+
+    @classmethod
+    def joined(cls, parts: list["Response"]) -> "Response":
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*map(np.concatenate, columns))
 
 
 def response_of(
-    model: DenseModel, family: Family, sample: Sample, omega: Array, both_sides: bool
+    model: DenseModel,
+    family: Family,
+    sample: Sample,
+    omega: Array,
+    both_sides: bool,
+    proceed: Proceed = None,
 ) -> Response:
+    if proceed and len(omega) > _PART:
+        parts = []
+        for some in np.array_split(omega, len(omega) // _PART):
+            proceed()
+            parts.append(response_of(model, family, sample, some, both_sides))
+        return Response.joined(parts)
     s = family.abscissa + 1j * omega
     X = model.right_states(s, sample)
     Y = model.left_states(s, sample) if both_sides else X[..., :0]
@@ -155,9 +176,11 @@ class Sweep:
     def first_level(self, measure: FrequencyMeasure) -> Transfer:
         return self.signals if measure.reads_fields else self.first
 
-    def response(self, model: DenseModel, omega: Array | None = None) -> Response:
+    def response(
+        self, model: DenseModel, omega: Array | None = None, proceed: Proceed = None
+    ) -> Response:
         omega = self.omega if omega is None else omega
-        return response_of(model, self.family, self.sample, omega, self.family.has_pairs)
+        return response_of(model, self.family, self.sample, omega, self.family.has_pairs, proceed)
 
     def transfer(self, measure: FrequencyMeasure, model: DenseModel, response: Response) -> Array:
         """G1 or G2 of a model, from its response at this sweep's frequencies.
@@ -233,9 +256,9 @@ class Sweep:
         truth = self.truth[np.flatnonzero(np.isin(self.omega, omega))]
         return replace(self, truth=truth, paired=truth.omega, whole=self.whole or self)
 
-    def refined(self, omega: Array) -> "Sweep":
+    def refined(self, omega: Array, proceed: Proceed = None) -> "Sweep":
         """The same sweep with more frequencies."""
-        truth = self.truth + _truth(self.reference.model, self.family, self.sample, omega)
+        truth = self.truth + _truth(self.reference.model, self.family, self.sample, omega, proceed)
         return replace(self, truth=truth, paired=np.append(self.paired, omega))
 
 
@@ -247,13 +270,14 @@ def sweep(
     pinned: Array | tuple[float, ...] = (),
     with_zeros: bool = False,
     pairing: int = 1,
+    proceed: Proceed = None,
 ) -> Sweep:
     """The sweep over `omega` and `pinned`, and `with_zeros` over the antiresonances between them.
 
     G2 is thinned, but not at the `pinned` frequencies. It gets `pairing` times the usual number.
     """
     model, system = reference.model, reference.model.system
-    truth = _truth(model, family, sample, np.union1d(omega, pinned))
+    truth = _truth(model, family, sample, np.union1d(omega, pinned), proceed)
     # Only an error that is relative to the response at the same frequency peaks at its zeros.
     with_zeros = with_zeros and any(measure.is_pointwise for measure in family.measures)
     for _ in range(MOST_REFINEMENTS if with_zeros else 0):
@@ -262,16 +286,18 @@ def sweep(
             zeros := np.setdiff1d(antiresonances(truth.omega, truth.G1, floors), truth.omega)
         ):
             break
-        truth += _truth(model, family, sample, zeros)
+        truth += _truth(model, family, sample, zeros, proceed)
     entries = system.outputs * system.inputs * max(sum(map(bool, system.N)), 1)
     count = min(len(truth.omega), pairing * int(np.clip((_G2_ENTRIES / entries) ** 0.5, *_PAIRED)))
     paired = truth.omega[np.linspace(0, len(truth.omega) - 1, count, dtype=int)]
     return Sweep(reference, family, sample, truth, np.append(paired, pinned), system)
 
 
-def _truth(model: DenseModel, family: Family, sample: Sample, omega: Array) -> Response:
+def _truth(
+    model: DenseModel, family: Family, sample: Sample, omega: Array, proceed: Proceed
+) -> Response:
     """Where the reference is singular it responds with zero, which has no relative error."""
-    found = response_of(model, family, sample, omega, both_sides=True)
+    found = response_of(model, family, sample, omega, True, proceed)
     for Z in found.X, found.Y, found.G1:
         Z[~np.isfinite(Z)] = 0
     return found
