@@ -187,6 +187,7 @@ def modal_responses(
     for splitting in 0, _SPLITTING * _MARGIN * settings.tolerance:
         pending: dict[int, Superposition] = {}
         for i in (i for i, response in enumerate(found) if response is None):
+            beat(0)
             with suppress(np.linalg.LinAlgError):
                 forms = [
                     ModalForm(equations[i], loads, level, bool(spool), splitting, decompose)

@@ -136,7 +136,7 @@ def test_long_ringing_is_confirmed_by_modes_or_else_called_an_estimate(n, status
 
 
 @pytest.mark.parametrize("n", [20, 150])
-def test_a_coupling_that_fades_out_at_rest_is_held_down_to_a_hundredth_of_the_range(n):
+def test_a_coupling_that_fades_out_at_rest_is_held_down_to_a_thousandth_of_the_range(n):
     K, turn = np.kron(np.diag([1, 1.3]), n**2 * chain(n)), np.kron([[0, 1], [-1, 0]], np.eye(n))
     B, C = (np.kron(np.eye(2), np.eye(n)[:, [k]]) for k in (n // 3, 4 * n // 5))
     model = {"K": f"s**2*eye({2 * n}) + s*(3e-3*K + speed*G) + K", "B": "b", "C": "c.T"}
@@ -146,9 +146,24 @@ def test_a_coupling_that_fades_out_at_rest_is_held_down_to_a_hundredth_of_the_ra
     assert "vanish at speed = 0: u2 to y1, u1 to y2" in reduced.search.notes[0]
     omega = np.outer(np.pi * np.array([1, 2, 3]), np.linspace(0.93, 1.15, 20)).ravel()
     s = 1j * omega[:, None, None]
-    G = C.T @ np.linalg.solve(s**2 * np.eye(2 * n) + s * (3e-3 * K + 1e-3 * turn) + K, B[None])
-    found = reduced.sweep(omega=omega, parameters=[1e-3]).values[0]
+    G = C.T @ np.linalg.solve(s**2 * np.eye(2 * n) + s * (3e-3 * K + 1e-4 * turn) + K, B[None])
+    found = reduced.sweep(omega=omega, parameters=[1e-4]).values[0]
     assert (abs(found - G).max(axis=0) <= 1e-3 * abs(G).max(axis=0)).all()
+
+
+@pytest.mark.parametrize("n", [40, 150])
+def test_so_is_the_whole_response_through_a_contact(n):
+    L, (a, b, c, d) = np.kron(np.diag([1, 2]), n**2 * chain(n)), np.eye(2 * n)[[9, 20, -30, -12]]
+    J, omega = n * np.outer(b - c, b - c), np.geomspace(0.1, 100, 12)
+    model = {"K": f"s*eye({2 * n}) + L + h*J", "B": "a", "C": "d.T"}
+    matrices = {"L": L, "J": J, "a": a[:, None], "d": d[:, None]}
+    full = build_model(model, matrices, parameters={"h": [0, 10]})
+    reduced = full.reduce(method="auto", omega=[0.1, 100], tolerance={"G1": 1e-3})
+    G = [d @ np.linalg.solve(1j * w * np.eye(2 * n) + L + 0.01 * J, a) for w in omega]
+    assert reduced.search.status == "confirmed"
+    assert reduced.sweep(omega=omega, parameters=[0.01]).values[0, :, 0, 0] == pytest.approx(
+        G, rel=1e-3, abs=0
+    )
 
 
 @pytest.mark.parametrize(

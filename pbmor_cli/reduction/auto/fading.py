@@ -1,7 +1,7 @@
-"""Channels that fade out as a parameter goes to zero, as the cross coupling of a rotor does.
+"""Channels that fade out as a parameter goes to zero, as through a contact or a rotor's speed.
 
-A projection leaves such a channel a little of the others, and beside its own vanishing peak that is
-an error without bound. So its peak counts as at least a share of its usual one.
+A projection leaves such a channel a little of the other states, and beside its own vanishing size
+that is an error without bound. So close to the zero, the size counts that it has a little way off.
 """
 
 from dataclasses import replace
@@ -11,49 +11,54 @@ import numpy as np
 from pbmor_cli.analysis.channels import channel_names
 from pbmor_cli.arrays import Array
 from pbmor_cli.formula.affine import point_text
-from pbmor_cli.model.parameters import Sample, sample_at
+from pbmor_cli.model.parameters import Parameter, Sample
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.full_solver import Site
-from pbmor_cli.reduction.promise.sweeps import Family
+from pbmor_cli.reduction.promise.sweeps import Fading, Family
 
-# A channel that grows in proportion reaches this share within a hundredth of the range.
-_FADED = 1e-2
+# That way, as a share of the parameter's larger end. Each tenth of it costs a digit of accuracy.
+_MARGIN = 1e-3
 # Low in the band, where a distant sensor still responds.
 _POSITION = 0.15
-# The peaks need only be right to a factor, and the sweep adds the resonances.
-_FREQUENCIES = 30
+# The sizes need only be right to a factor, and the sweep adds the resonances.
+_FREQUENCIES = 40
 
 
 def with_fading_channels(problem: Problem, surrogate: Surrogate, sample: Sample) -> Problem:
     """One solve of the full model finds them. At the `sample`, no parameter is special."""
-    full = problem.original
-    zeros = {p.name: 0.0 for p in full.parameters if p.low <= 0 <= p.high and p.low < p.high}
-    zeros = {name: value for name, value in zeros.items() if name in full.K.variables}
-    is_by_channel = any(not x.is_pointwise for x in problem.goal.measures)
-    if not (zeros and is_by_channel and (~problem.silent).sum() > 1):
+    full, zeros = problem.original, {p.name: 0.0 for p in _vanishing(problem)}
+    if not zeros:
         return problem
-    site = Site(1j * float(problem.band.at(np.array([_POSITION]))[0].real), {**sample, **zeros})
+    site = Site(1j * float(problem.band.at(np.array([_POSITION]))[0]), {**sample, **zeros})
     surrogate.solver.renew()
     fades = surrogate.solver.seed(surrogate.basis, [site], lambda *_: None) & ~problem.silent
     if not fades.any():
         return problem
     names = channel_names(full.input_channels, full.output_channels, np.argwhere(fades))
     note = (
-        f"Some channels vanish at {point_text(zeros)}: {names}. Near there, their peaks count as "
-        f"at least {_FADED:.0%} of those inside the ranges."
+        f"Some channels vanish at {point_text(zeros)}: {names}. Within {_MARGIN:.1%} of the range "
+        "from there, errors are relative to the response at that distance."
     )
-    problem = replace(problem, notes=(*problem.notes, note))
-    return with_least_peaks(problem, surrogate, fades)
+    return _with_sizes(replace(problem, notes=(*problem.notes, note)), surrogate, fades)
 
 
-def with_least_peaks(problem: Problem, surrogate: Surrogate, fades: Array) -> Problem:
-    """For the channels that `fades` (p, m) marks, from the surrogate as it now is."""
-    if not fades.any():
+def with_sharper_fading(problem: Problem, surrogate: Surrogate) -> Problem:
+    """With the sizes that a surrogate gives which has grown since."""
+    if problem.fading is None:
         return problem
+    return _with_sizes(problem, surrogate, problem.fading.sizes.max(axis=0) > 0)
+
+
+def _vanishing(problem: Problem) -> list[Parameter]:
+    full = problem.original
+    in_K = (p for p in full.parameters if p.name in full.K.variables)
+    return [p for p in in_K if p.low <= 0 <= p.high and p.low < p.high]
+
+
+def _with_sizes(problem: Problem, surrogate: Surrogate, fades: Array) -> Problem:
+    edge = {p.name: _MARGIN * max(p.low, p.high, key=abs) for p in _vanishing(problem)}
     family = Family((), problem.band, problem.parameters_at_rest)
     omega = problem.band.at(np.linspace(0, 1, _FREQUENCIES))
-    # Not the centre, which can be the zero.
-    sample = sample_at(family.parameters, [0.75] * len(family.parameters))
-    peaks = abs(surrogate.sweep(family, sample, omega).truth.G1).max(axis=0)
-    return replace(problem, least_peaks=_FADED * fades * peaks)
+    truth = surrogate.sweep(family, {**problem.centre, **edge}, omega).truth
+    return replace(problem, fading=Fading(edge, truth.omega, fades * abs(truth.G1)))

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from pbmor_cli.analysis.peaks import resonances
 from pbmor_cli.reduction.acceptance import FailedRun, Failure
 from pbmor_cli.reduction.auto.convergence import Target
 from pbmor_cli.reduction.auto.enrichment import enrich_in_frequency
 from pbmor_cli.reduction.auto.experiments import Design
-from pbmor_cli.reduction.auto.fading import with_least_peaks
+from pbmor_cli.reduction.auto.fading import with_sharper_fading
 from pbmor_cli.reduction.auto.horizon import with_horizon
 from pbmor_cli.reduction.auto.journal import Journal
 from pbmor_cli.reduction.auto.problem import Problem
@@ -63,7 +61,7 @@ def enrich(
     if len(resonances(surrogate.model.pencil(problem.centre), problem.band.low, problem.band.high)):
         problem = replace(problem, resonates=True)
     if not limits:
-        problem = with_least_peaks(problem, surrogate, np.asarray(problem.least_peaks) > 0)
+        problem = with_sharper_fading(problem, surrogate)
     if not goal.in_time:
         return problem, reached.uncertainty
     problem = problem if problem.horizon else with_horizon(problem, surrogate)

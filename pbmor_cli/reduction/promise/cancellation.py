@@ -31,7 +31,7 @@ def cancelling_levels(
     s, at = np.geomspace(1 / horizon.length, 1 / horizon.resolution, _MEANS), promise.centre
     at = {**at, **sample}
     G = np.nan_to_num(first_transfer(model.system, s, at, model.right_states(s, at)).real)
-    levels, depths = rng.uniform(*box.T, (_MIXTURES, len(box))), []
+    levels, depths = rng.uniform(box[:, 0], box[:, 1], (_MIXTURES, len(box))), []
     for means in G, G[s >= min(1 / horizon.shortest, s[-1])]:
         for gains in means.swapaxes(0, 1):
             shares = ratio(abs(levels @ gains.T).max(axis=1), abs(levels) @ abs(gains).max(axis=0))

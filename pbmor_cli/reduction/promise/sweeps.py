@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pbmor_cli.analysis.norms import frobenius_norms
+from pbmor_cli.analysis.norms import frobenius_norms, spectral_norms
 from pbmor_cli.analysis.peaks import MOST_REFINEMENTS, antiresonances
 from pbmor_cli.analysis.rounding import Rounding, product_rounding, rounding
 from pbmor_cli.arrays import Array, largest_entry
@@ -32,6 +32,24 @@ _G2_ENTRIES, _PAIRED = 50_000, (10, 64)
 _BLURRED = 1e7
 
 
+class Fading(NamedTuple):
+    """The `sizes` (F, p, m) at `omega` of the channels that vanish with some parameters.
+
+    They count as the least wherever one of those is nearer to zero than in `edge`.
+    """
+
+    edge: Sample
+    omega: Array
+    sizes: Array
+
+    def least(self, omega: Array, sample: Sample) -> tuple[Array | float, Array | float]:
+        """For the peak of each channel, and for the norm of G1 at each frequency."""
+        if all(abs(sample[name]) >= abs(value) for name, value in self.edge.items()):
+            return 0.0, 0.0
+        logarithms = np.log(spectral_norms(self.sizes).clip(np.finfo(float).tiny))
+        return self.sizes.max(axis=0), np.exp(np.interp(omega, self.omega, logarithms))
+
+
 class Family(NamedTuple):
     """Measures that are read from the same sweeps: over `band`, at samples of `parameters`."""
 
@@ -39,7 +57,7 @@ class Family(NamedTuple):
     band: Band
     parameters: tuple[Parameter, ...]
     abscissa: float = 0.0
-    least_peaks: Array | float = 0.0
+    fading: Fading | None = None
 
     @property
     def has_pairs(self) -> bool:
@@ -128,12 +146,13 @@ class Sweep:
     def first(self) -> Transfer:
         truth = self.truth
         noise = rounding(self.system, self.s, self.sample, truth.X, truth.Y, self.units)
+        fading = self.family.fading
+        least, norms = fading.least(self.omega, self.sample) if fading else (0.0, 0.0)
         if self.whole:
-            return Transfer(self.omega, truth.G1, noise, self.whole.first.peaks)
+            return Transfer(self.omega, truth.G1, noise, self.whole.first.peaks, norms)
         peaks, blur = abs(truth.G1).max(axis=0), np.where(self.reference.silent, _BLURRED, 1)
-        least = self.family.least_peaks
         peaks[noise.zero_channels(truth.G1, blur) & (least == 0)] = np.inf
-        return Transfer(self.omega, truth.G1, noise, np.maximum(peaks, least))
+        return Transfer(self.omega, truth.G1, noise, np.maximum(peaks, least), norms)
 
     @cached_property
     def field_values(self) -> list[Array]:

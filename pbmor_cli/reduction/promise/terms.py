@@ -12,7 +12,7 @@ from pbmor_cli.model.parameters import Parameter, Sample, centre
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.promise.domain import Band
 from pbmor_cli.reduction.promise.measures import FrequencyMeasure, Goal
-from pbmor_cli.reduction.promise.sweeps import Family
+from pbmor_cli.reduction.promise.sweeps import Fading, Family
 from pbmor_cli.simulation import SimulationSettings
 
 # After this many time constants a mode has settled to a thousandth, and an error in it as well.
@@ -44,8 +44,7 @@ class Promise:
     """`system` is the `original` with constant inputs ū as further parameters of K − Σ ū_j N_j.
 
     Without `is_tolerance`, the bounds only say in what ratio the errors are to be made small.
-    `simulation` is the user's own experiment. With `is_real`, bases must be real. The peak of each
-    channel counts as at least its entry of `least_peaks` (p, m), at any parameter values.
+    `simulation` is the user's own experiment. With `is_real`, bases must be real.
     """
 
     original: System
@@ -57,7 +56,7 @@ class Promise:
     in_hz: bool
     simulation: SimulationSettings | None
     horizon: Horizon | None
-    least_peaks: Array | float = field(default=0.0, kw_only=True)
+    fading: Fading | None = field(default=None, kw_only=True)
 
     @property
     def timing(self) -> Horizon:
@@ -99,8 +98,7 @@ class Promise:
                 measure
             )
         return [
-            Family(tuple(measures), *domain, self.least_peaks)
-            for domain, measures in groups.items()
+            Family(tuple(measures), *domain, self.fading) for domain, measures in groups.items()
         ]
 
     def without_frozen_inputs(self, projection: System) -> System:

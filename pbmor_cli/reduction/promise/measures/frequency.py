@@ -37,10 +37,11 @@ class Transfer:
     G: Array
     rounding: Rounding
     peaks: Array
+    least_sizes: Array | float = 0.0
 
     @cached_property
     def sizes(self) -> Array:
-        return spectral_norms(self.G)
+        return np.maximum(spectral_norms(self.G), self.least_sizes)
 
     @cached_property
     def peak(self) -> float:
