@@ -227,3 +227,11 @@ def test_a_pole_on_the_axis_does_not_make_a_channel_zero(n):
     assert reduced.search.converged
     exact = (shapes[0] ** 2 / (squares - omega**2)).sum()
     assert reduced.transfer_function(1j * omega).item() == pytest.approx(exact, rel=1e-4)
+
+
+def test_an_undamped_pole_is_named_as_the_reason_for_an_estimate():
+    model = {"structure": "second-order", "M": "eye(60)", "K": "K", "B": "unit(60, 5)"}
+    full = build_model(model | {"Cp": "unit(60, 40).T"}, {"K": 100 * chain(60)})
+    search = full.reduce(method="auto", omega=[0.1, 3], tolerance={"G1": 1e-3}).search
+    assert search.status == "estimated"
+    assert "at a pole without damping" in search.stop_reason

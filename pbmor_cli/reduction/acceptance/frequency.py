@@ -114,8 +114,10 @@ class FrequencyCheck:
             has_failed = verdict.errors.get(name, 0) > peaks[0].measure.bound
             if has_failed or (surprise <= _FORETOLD and name in verdict.findings):
                 del verdict.unchecked[name]
-            else:
+            elif name in verdict.findings:
                 verdict.unchecked[name] = "the search for its peaks had not converged"
+            else:
+                verdict.unchecked[name] = "it peaks at a pole without damping, where K is singular"
 
     def _solve_peaks(
         self, found: dict[str, list[Peak]], basis: Galerkin, model: DenseModel, verdict: Verdict
