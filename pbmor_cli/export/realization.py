@@ -12,7 +12,7 @@ from pbmor_cli.dense.companion import companion
 from pbmor_cli.errors import InputError, located
 from pbmor_cli.export import coordinates
 from pbmor_cli.export.tangent import dense_term, usual_inputs, with_tangent
-from pbmor_cli.formula.affine import AffineMatrix, Term, point_text
+from pbmor_cli.formula.affine import AffineMatrix, coefficient_values, point_text
 from pbmor_cli.formula.quasipolynomial import NoTimeDomainForm
 from pbmor_cli.formula.scalar import ONE, Scalar
 from pbmor_cli.formula.state_function import STATES
@@ -236,7 +236,7 @@ def _real_terms(samples: list[Sample], operator: AffineMatrix, fixed: Sample) ->
     terms = []
     for term in free_terms(operator.mapped(operator.shape, to_dense), fixed):
         for sample in samples:
-            delay = AffineMatrix((1, 1), (Term(term.delay, np.ones((1, 1))),)).weights(0, sample)[0]
+            delay = coefficient_values([term.delay], 0, sample)[0]
             if delay.imag or delay.real < 0:
                 where = f" at {point_text(sample)}" if term.delay.variables else ""
                 raise NoTimeDomainForm(f"a delay is negative or complex{where}.")

@@ -5,7 +5,7 @@ inputs, time steps or surrogate. It draws its own anew for each model that it ju
 
     frequency    the true peak of each error over the band and the parameters
     inputs       fresh steps, holds, switching and sines, as formulas that a user can replay
-    time         both models through the integrator of `pbmor simulate`
+    time         their errors, from the `simulator` that runs both models as `pbmor simulate` does
 """
 
 from pbmor_cli.reduction.acceptance.check import Acceptance

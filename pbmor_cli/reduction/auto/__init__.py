@@ -4,8 +4,9 @@
 
     problem, start    the measures and their bounds; the first `surrogate`; `fading` channels
     growth            its `enrichment` and `time_enrichment` over the `horizon`, until `convergence`
-    compression       `bases` from `snapshots` and `trials` (under `experiments`), their `training`,
-                      the lowest of the `orders`, and the exchange with what `validation` finds
+    compression       `bases` from `snapshots` and `trials` (under `experiments`), the `training` of
+                      their `weighting`, the lowest of the `orders`, and the exchange with what
+                      `validation` finds
     outcome           the status of the `projection`, and the reason for stopping
     nonlinear         what these do differently for a model with a nonlinear term
 """

@@ -72,43 +72,6 @@ class Variant:
         return Bases(V, _orthonormal(factors[1] @ np.hstack([seen, U])[:, :most]), sizes)
 
 
-@dataclass(frozen=True, eq=False)
-class Subspace:
-    """The first `size` columns of some `nested` bases of a `variant`, as a model of their own.
-
-    Weights that change a little turn the leading columns mostly within these, where finding them
-    costs a fraction.
-    """
-
-    variant: Variant
-    nested: Bases
-    size: int
-
-    @cached_property
-    def _sides(self) -> list[Array]:
-        return [Z[:, : self.size] for Z in self.nested.sides]
-
-    @cached_property
-    def _tests(self) -> list[Array]:
-        """For each side, the rows that give its states' coordinates, by an oblique projection."""
-        V, W, T = self._sides[0], self._sides[-1], self.variant.T
-        if len(self._sides) == 1:
-            return [np.linalg.lstsq(self.variant.root @ V, self.variant.root)[0]]
-        right, left = adjoint(W) @ T, adjoint(T @ V)
-        return [np.linalg.lstsq(right @ V, right)[0], np.linalg.lstsq(left @ W, left)[0]]
-
-    def coordinates(self, side: int, states: Array) -> Array:
-        return np.asarray(self._tests[side] @ states)
-
-    def bases(self, factors: tuple[Array, ...], required: Array) -> Bases:
-        """From factors in these coordinates. The other columns stay as they were."""
-        thin = tuple(Z @ R for Z, R in zip(self._sides, factors, strict=True))
-        leading = self.variant.bases(thin, required, self.size)
-        pairs = zip(leading.sides, self.nested.sides, strict=True)
-        V, *W = (np.hstack([new, old[:, self.size :]]) for new, old in pairs)
-        return Bases(V, W[0] if W else None, leading.singular_values)
-
-
 def _orthonormal(columns: Array) -> Array:
     return np.linalg.qr(columns[:, : len(columns)])[0]
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pbmor_cli.reduction.auto.bases import Variant
-from pbmor_cli.reduction.auto.training import UNWEIGHTED, Fit, Training
+from pbmor_cli.reduction.auto.training import Fit, Training
+from pbmor_cli.reduction.auto.weighting import UNWEIGHTED
 
 # The share of the time limit after which the rest is left to the checks.
 _TIME_SHARE = 0.7

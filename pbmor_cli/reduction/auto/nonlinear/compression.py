@@ -26,9 +26,10 @@ from pbmor_cli.reduction.auto.projection import Projected
 from pbmor_cli.reduction.auto.snapshots import Cases, Errors
 from pbmor_cli.reduction.auto.stabilization import UNDAMPED
 from pbmor_cli.reduction.auto.surrogate import Surrogate
-from pbmor_cli.reduction.auto.training import Fit, Training, Weights
+from pbmor_cli.reduction.auto.training import Fit, Training
 from pbmor_cli.reduction.auto.trials import Trials
 from pbmor_cli.reduction.auto.validation import Candidate
+from pbmor_cli.reduction.auto.weighting import Weights
 from pbmor_cli.reduction.promise.measures import Goal, largest_of
 from pbmor_cli.reduction.promise.measures.time import allowed_misfits
 from pbmor_cli.solvers.batches import solve_or_nan
@@ -82,7 +83,7 @@ class NonlinearCompression(Compression):
         fit, old = candidate.fit, self.training
         index = self.variants.index(fit.variant)
         self.variants = variants(self.problem, self.surrogate)
-        self.training = replace(old, required=self._required_vectors(), _snapshots=[])
+        self.training = replace(old, required=self._required_vectors())
         self.orders.training = self.training
         self.orders.limit = _limit(self.problem, self.surrogate)
         fit = self.training.fit(self.variants[index], fit.weights, fit.columns)
