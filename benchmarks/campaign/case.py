@@ -39,7 +39,7 @@ class Case:
 
     def as_field(self) -> "Case":
         """The same model with all its states as one field, in place of its outputs."""
-        terms = {key: terms for key, terms in self.terms.items() if not key.startswith("C")}
+        terms = {key: x for key, x in self.terms.items() if not key.startswith(("C", "feed"))}
         states = np.eye(len(terms["B"][0][1]))
         bound = self.reduction["tolerance"]
         if not isinstance(bound, dict):

@@ -44,6 +44,12 @@ def _samples(case: Case, large: bool, rng: np.random.Generator) -> list[Sample]:
     return [dict(zip(case.parameters, row.tolist(), strict=True)) for row in (*corners, *inside)]
 
 
+def _relative(case: Case, pair: Pair, bound: float) -> float:
+    """An absolute bound beside the static response. The families ask for no less than 1e-6."""
+    gains = abs(pair.full.G1(0, pair.sample, np.zeros(len(case.ranges))))
+    return max(bound / (gains @ abs(case.ranges).max(axis=1)).max(), 1e-6)
+
+
 def _at_sample(
     case: Case, pair: Pair, bounds: Mapping[str, float], rng: np.random.Generator
 ) -> dict[str, Finding]:
@@ -64,8 +70,9 @@ def _at_sample(
         horizon = case.reduction.get("horizon", np.inf)
         found[name] = time_error(pair, inputs, horizon, name != "absolute", bounds[name])
     if not pair.full.has_delay:
-        # The families ask for no absolute error below 1e-6 of the response.
-        tightest = min(1e-6 if name == "absolute" else bound for name, bound in bounds.items())
+        tightest = min(
+            _relative(case, pair, x) if name == "absolute" else x for name, x in bounds.items()
+        )
         if not (error := modal_error(pair, levels[0])) <= MODAL_ACCURACY * tightest:
             raise Uncheckable(f"a modal form is off by {error:.1e}")
     return found

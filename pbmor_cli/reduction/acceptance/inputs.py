@@ -11,7 +11,7 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.formula.interpreter import Scope
-from pbmor_cli.model.parameters import Parameter, Sample, sample_at
+from pbmor_cli.model.parameters import Parameter, Sample, distinct, sample_at
 from pbmor_cli.reduction.acceptance.verdict import Finding
 from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
@@ -123,17 +123,21 @@ def switching_runs(promise: Promise, is_thorough: bool, rng: np.random.Generator
         fitting = count if horizon.settles else int(np.clip(horizon.length / dwell, 1, count))
         durations = np.full(fitting, min(dwell, horizon.length))
         yield _staircase(promise, horizon, pair, durations, sample, rng)
+        if is_thorough and promise.original.is_linear and not promise.moving:
+            # Without the response to jumps, a sine can leave a still smaller output.
+            waves = pair.mean(axis=0), (pair[0] - pair[1]) / 2, np.full(len(box), np.pi / dwell)
+            yield _sines(promise, waves, durations.sum(), sample, rng)
 
 
 def cancelling_runs(
     promise: Promise, horizon: Horizon, reduced: DenseModel, rng: np.random.Generator
 ) -> Iterator[Run]:
     """Steps of all inputs, which the reduced model shows to cancel in an output."""
-    (sample,) = _samples(promise.original.parameters, 1, rng)
-    for level in cancelling_levels(promise, reduced, sample, _CANCELLING * horizon.has_jumps, rng):
-        yield _staircase(
-            promise, horizon, np.array([level] * 2), np.array([horizon.length]), sample, rng
-        )
+    parameters, durations = promise.original.parameters, np.array([horizon.length])
+    points = latin_hypercube(parameters, _CANCELLING, rng) if horizon.has_jumps else ()
+    for sample in (samples := distinct([sample_at(parameters, x) for x in points])):
+        for level in cancelling_levels(promise, reduced, sample, _CANCELLING // len(samples), rng):
+            yield _staircase(promise, horizon, np.array([level] * 2), durations, sample, rng)
 
 
 def _samples(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> list[Sample]:

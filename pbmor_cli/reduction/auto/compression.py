@@ -200,7 +200,7 @@ class Compression:
         unseen = (
             design.drawn(2 * smooth, 2 * jumping, self.rng),
             design.holds(2 * jumping, self.rng)
-            + design.cancelling(reference.model, jumping, self.rng),
+            + design.cancelling(reference.model, 2 * jumping, self.rng),
         )
         return trials, [each for some in unseen for each in trials_of(reference, design, some)]
 
