@@ -235,3 +235,21 @@ def test_an_undamped_pole_is_named_as_the_reason_for_an_estimate():
     search = full.reduce(method="auto", omega=[0.1, 3], tolerance={"G1": 1e-3}).search
     assert search.status == "estimated"
     assert "at a pole without damping" in search.stop_reason
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tolerance_in_time_holds_at_levels_where_two_inputs_cancel(seed):
+    rng, n = np.random.default_rng(seed), 60
+    L, nodes = n**2 * chain(n), rng.choice(np.arange(10, 25), 2, replace=False)
+    B, c = np.eye(n)[:, nodes], np.eye(n)[[40]]
+    full = build_model({"K": f"s*eye({n}) + L", "B": "b", "C": "c"}, {"L": L, "b": B, "c": c})
+    reduced = full.reduce(method="auto", tolerance={"time": 1e-3}, input_range=[[-1, 1]] * 2)
+    rates, shapes = la.eigh(L)
+    times = np.geomspace(1e-5, 1, 300)
+    steps = (-np.expm1(-np.outer(times, rates)) / rates * (c @ shapes)) @ shapes.T @ B
+    found = [reduced.simulate(input=u, time=times).outputs[0, :, 0] for u in ([1, 0], [0, 1])]
+    levels = np.array([np.ones(400), np.linspace(-3, 0, 400)])
+    peaks, errors = (abs(y @ levels).max(axis=0) for y in (steps, steps - np.transpose(found)))
+    alone = abs(steps).max(axis=0) @ abs(levels)
+    assert (peaks < 0.1 * alone).any()
+    assert (errors <= 1e-3 * np.maximum(peaks, 0.02 * alone)).all()

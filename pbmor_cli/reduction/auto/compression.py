@@ -30,8 +30,9 @@ from pbmor_cli.reduction.auto.training import Fit, Training
 from pbmor_cli.reduction.auto.trials import Trials, trials_of
 from pbmor_cli.reduction.auto.validation import Candidate, validate
 from pbmor_cli.reduction.galerkin import dominant, unit_columns
-from pbmor_cli.reduction.promise.domain import corners, latin_hypercube, varying
+from pbmor_cli.reduction.promise.domain import Band, corners, latin_hypercube, varying
 from pbmor_cli.reduction.promise.measures import MEASURES, Goal
+from pbmor_cli.reduction.promise.sweeps import Family
 from pbmor_cli.thresholds import PROJECTED_ZERO
 
 Variants: TypeAlias = Callable[[Problem, Surrogate], list[Variant]]
@@ -54,6 +55,8 @@ _MOST_SAMPLES = 16
 _TRIAL_WORK, _SMOOTH, _JUMPING = 3e7, (8, 16), (4, 8)
 # Two or three exchanges are usual.
 _MOST_EXCHANGES = 12
+# After this many, the band is widened by about the spacing at the top of twenty modes.
+_RUGGED, _OVERLAP = 2, 1.05
 # A stable model may cost this share more order or, where the goal is out of reach, more error.
 _STABLE_ORDER, _STABLE_ERROR, _STABLE_TRIES = 0.5, 1.0, 6
 
@@ -116,7 +119,7 @@ class Compression:
         self.problem, self.surrogate, self.reported = problem, surrogate, goal
         self.aim, self.journal, self.rng = aim, journal, np.random.default_rng(surrogate.order)
         # Not if it serves another goal than the one that is checked.
-        self.can_learn = True
+        self.can_learn, self._repairs = True, 0
         self.variants = variants(problem, surrogate)
         required, wants_stable = (
             self._required_vectors(),
@@ -170,9 +173,26 @@ class Compression:
     def validated(self, fit: Fit) -> Candidate:
         measures = {x.name: x for x in self.reported.measures + self.training.goal.measures}
         goal, level = Goal(tuple(measures.values())), max(self.orders.aim, fit.score)
-        candidate = validate(self.training, fit, goal, level, self.unseen, self.rng)
+        candidate = validate(
+            self.training, fit, goal, self._families(goal), level, self.unseen, self.rng
+        )
         self.journal.record(fit.model.order, candidate.errors, "compress")
         return candidate
+
+    def _families(self, goal: Goal) -> list[Family]:
+        """They go on a little above the band, once validation has often found something new.
+
+        Where parameters move sharp features, an error is worst as one of those just enters the
+        band. Few samples show that, but all have such a feature nearby.
+        """
+        problem, families = self.problem, self.problem.families(goal)
+        if self._repairs < _RUGGED or not problem.resonates or problem.settings.order:
+            return families
+        wider = Band(problem.band.low, _OVERLAP * problem.band.high)
+        return [
+            x._replace(band=wider) if x.band == problem.band and varying(x.parameters).any() else x
+            for x in families
+        ]
 
     def _first_sweeps(self) -> Iterator[SweepCases]:
         for family in self.problem.families(self.training.goal):
@@ -206,6 +226,7 @@ class Compression:
 
     def _repaired(self, fit: Fit) -> Fit:
         """Over parameters or inputs, each worse case that is found foretells others."""
+        self._repairs += 1
         if self.problem.system.parameters or self.trials:
             self.orders.aim *= _CAUTION
         return self.orders.repaired(self.training.resized(fit, fit.columns))

@@ -12,6 +12,7 @@ from pbmor_cli.reduction.auto.trials import Trials
 from pbmor_cli.reduction.clock import OutOfTime
 from pbmor_cli.reduction.promise.maximization import Maximization
 from pbmor_cli.reduction.promise.measures import Goal, largest_of
+from pbmor_cli.reduction.promise.sweeps import Family
 
 # Validation takes this share of the check's sweeps, and ends within this share of the time limit.
 _EFFORT, _TIME_SHARE = 0.6, 0.85
@@ -41,15 +42,19 @@ def validate(
     training: Training,
     fit: Fit,
     goal: Goal,
+    families: Sequence[Family],
     level: float,
     unseen: Sequence[Trials],
     rng: np.random.Generator,
 ) -> Candidate:
-    """The errors of every measure in `goal`. A case above `level` times a bound is a violator."""
+    """The errors of the measures in `goal`, which are in `families` or else in time.
+
+    A case above `level` times a bound is a violator.
+    """
     errors, violators, is_validated = [fit.largest], list[Cases](), False
     proceed = training.clock.watch(f"Validating order {fit.model.order}", _TIME_SHARE)
     with suppress(OutOfTime):
-        for family in training.problem.families(goal):
+        for family in families:
             search = Maximization(training.surrogate.reference, fit.model, family, rng, proceed)
             for name, peaks in search.peaks(effort=_EFFORT).items():
                 errors.append({name: peaks[0].error})
