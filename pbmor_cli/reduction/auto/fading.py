@@ -10,6 +10,7 @@ import numpy as np
 
 from pbmor_cli.analysis.channels import channel_names
 from pbmor_cli.arrays import Array
+from pbmor_cli.dense.transfer import first_transfer
 from pbmor_cli.formula.affine import point_text
 from pbmor_cli.model.parameters import Parameter, Sample
 from pbmor_cli.reduction.auto.problem import Problem
@@ -21,18 +22,20 @@ from pbmor_cli.reduction.promise.sweeps import Fading, Family
 _MARGIN = 1e-3
 # Low in the band, where a distant sensor still responds.
 _POSITION = 0.15
+# A channel is gone below this share of its usual size. It is there to stay if a solve changes it by
+# less than the second, which takes one or two, and a few more on factors that are reused.
+_GONE, _SETTLED, _MOST_STEPS = 0.1 * _MARGIN, 0.01, 8
 # The sizes need only be right to a factor, and the sweep adds the resonances.
 _FREQUENCIES = 40
 
 
 def with_fading_channels(problem: Problem, surrogate: Surrogate, sample: Sample) -> Problem:
-    """One solve of the full model finds them. At the `sample`, no parameter is special."""
+    """At the `sample`, no parameter is special."""
     full, zeros = problem.original, {p.name: 0.0 for p in _vanishing(problem)}
     if not zeros:
         return problem
-    site = Site(1j * float(problem.band.at(np.array([_POSITION]))[0]), {**sample, **zeros})
-    surrogate.solver.renew()
-    fades = surrogate.solver.seed(surrogate.basis, [site], lambda *_: None) & ~problem.silent
+    s = 1j * float(problem.band.at(np.array([_POSITION]))[0])
+    fades = _fades(surrogate, Site(s, sample), Site(s, {**sample, **zeros})) & ~problem.silent
     if not fades.any():
         return problem
     names = channel_names(full.input_channels, full.output_channels, np.argwhere(fades))
@@ -48,6 +51,24 @@ def with_sharper_fading(problem: Problem, surrogate: Surrogate) -> Problem:
     if problem.fading is None:
         return problem
     return _with_sizes(problem, surrogate, problem.fading.sizes.max(axis=0) > 0)
+
+
+def _fades(surrogate: Surrogate, usual: Site, zero: Site) -> Array:
+    """Which channels (p, m) are as good as gone at `zero`. That takes no factors of its own."""
+
+    def gains(site: Site) -> Array:
+        model, s = surrogate.model, np.array([site.s])
+        return abs(
+            first_transfer(model.system, s, site.sample, model.right_states(s, site.sample))
+        )[0]
+
+    basis, last = surrogate.basis, gains(zero)
+    for _ in range(0 if basis.is_exact else _MOST_STEPS):
+        basis.extend(surrogate.solver.correction(basis, zero))
+        before, last = last, gains(zero)
+        if ((last <= _GONE * gains(usual)) | (abs(last - before) < _SETTLED * last)).all():
+            break
+    return np.asarray(last <= _GONE * gains(usual))
 
 
 def _vanishing(problem: Problem) -> list[Parameter]:
