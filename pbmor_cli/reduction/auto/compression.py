@@ -55,8 +55,9 @@ _MOST_SAMPLES = 16
 _TRIAL_WORK, _SMOOTH, _JUMPING = 3e7, (8, 16), (4, 8)
 # Two or three exchanges are usual.
 _MOST_EXCHANGES = 12
-# After this many, the band is widened by about the spacing at the top of twenty modes.
-_RUGGED, _OVERLAP = 2, 1.05
+# If validation finds this many times the training's error so often, the band is widened by about
+# the spacing at the top of twenty modes.
+_SURPRISING, _RUGGED, _OVERLAP = 3, 2, 1.05
 # A stable model may cost this share more order or, where the goal is out of reach, more error.
 _STABLE_ORDER, _STABLE_ERROR, _STABLE_TRIES = 0.5, 1.0, 6
 
@@ -119,7 +120,7 @@ class Compression:
         self.problem, self.surrogate, self.reported = problem, surrogate, goal
         self.aim, self.journal, self.rng = aim, journal, np.random.default_rng(surrogate.order)
         # Not if it serves another goal than the one that is checked.
-        self.can_learn, self._repairs = True, 0
+        self.can_learn, self._surprises = True, 0
         self.variants = variants(problem, surrogate)
         required, wants_stable = (
             self._required_vectors(),
@@ -176,6 +177,7 @@ class Compression:
         candidate = validate(
             self.training, fit, goal, self._families(goal), level, self.unseen, self.rng
         )
+        self._surprises += candidate.score > _SURPRISING * level
         self.journal.record(fit.model.order, candidate.errors, "compress")
         return candidate
 
@@ -186,7 +188,7 @@ class Compression:
         band. Few samples show that, but all have such a feature nearby.
         """
         problem, families = self.problem, self.problem.families(goal)
-        if self._repairs < _RUGGED or not problem.resonates or problem.settings.order:
+        if self._surprises < _RUGGED or not problem.resonates or problem.settings.order:
             return families
         wider = Band(problem.band.low, _OVERLAP * problem.band.high)
         return [
@@ -226,7 +228,6 @@ class Compression:
 
     def _repaired(self, fit: Fit) -> Fit:
         """Over parameters or inputs, each worse case that is found foretells others."""
-        self._repairs += 1
         if self.problem.system.parameters or self.trials:
             self.orders.aim *= _CAUTION
         return self.orders.repaired(self.training.resized(fit, fit.columns))
