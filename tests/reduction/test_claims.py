@@ -253,3 +253,12 @@ def test_the_tolerance_in_time_holds_at_levels_where_two_inputs_cancel(seed):
     alone = abs(steps).max(axis=0) @ abs(levels)
     assert (peaks < 0.1 * alone).any()
     assert (errors <= 1e-3 * np.maximum(peaks, 0.02 * alone)).all()
+
+
+@pytest.mark.parametrize(("sensor", "is_noted"), [(3, False), (14, True)])
+def test_the_zeros_that_can_cross_the_axis_get_a_note(sensor, is_noted):
+    K = "s**2*eye(20) + s*(1e-2*K + c*unit(20, 9) @ unit(20, 9).T) + K"
+    model = {"K": K, "B": "unit(20, 3)", "C": f"unit(20, {sensor}).T"}
+    full = build_model(model, {"K": chain(20)}, parameters={"c": [0.01, 0.1]})
+    notes = full.reduce(method="auto", omega=[0.1, 0.5], tolerance={"G1": 1e-2}).search.notes
+    assert any("exact zeros" in note for note in notes) == is_noted

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pbmor_cli.errors import warn
 from pbmor_cli.reduction.acceptance import Verdict
 from pbmor_cli.reduction.auto.compression import USELESS
@@ -13,13 +15,19 @@ from pbmor_cli.reduction.auto.stabilization import has_own_unstable_poles
 from pbmor_cli.reduction.auto.surrogate import Surrogate
 from pbmor_cli.reduction.auto.validation import Candidate
 from pbmor_cli.reduction.conditions import Condition
+from pbmor_cli.reduction.promise.domain import varying
 from pbmor_cli.reduction.promise.fields import without_stand_in
 from pbmor_cli.reduction.promise.measures import Goal, Measure, TimeMeasure, largest_of
+from pbmor_cli.thresholds import PROJECTED_ASYMMETRY
 
 # An error this small at a solved point is promised as an interpolation condition.
 _INTERPOLATED = 1e-11
 # The surrogate is to blame if its own error is this share of the result's.
 _NOTICEABLE = 0.1
+_EXACT_ZEROS = (
+    "A single lightly damped channel can have exact zeros at particular parameters or inputs. "
+    "Right beside one, a pointwise error has no bound."
+)
 _WORDS = {
     "frozen": "frozen-input",
     "channels": "channel",
@@ -93,6 +101,8 @@ class Outcome:
         notes = [*problem.notes, *verdict.notes]
         if has_own_unstable_poles(problem, self.surrogate):
             notes.append("The full model is itself unstable.")
+        if self._can_have_exact_zeros:
+            notes.append(_EXACT_ZEROS)
         report = SearchReport(
             converged=converged,
             stop_reason=reason,
@@ -129,6 +139,20 @@ class Outcome:
             self.surrogate.solver.factorizations,
             report,
         )
+
+    @property
+    def _can_have_exact_zeros(self) -> bool:
+        """Where a structure is measured as it is driven, damping keeps its zeros off the axis."""
+        problem, small = self.problem, self.surrogate.model.system
+        families = problem.families(Goal(tuple(x for x in self.goal.measures if x.is_pointwise)))
+        moves = any(varying(family.parameters).any() for family in families)
+        if not (problem.is_tolerance and problem.resonates and moves):
+            return False
+        if len(live := np.argwhere(~problem.silent)) != 1:
+            return False
+        B, C = (A.stack(1j * problem.band.centre, problem.centre) for A in (small.B, small.C))
+        c, b = C[live[0, 0]], B[:, live[0, 1]]
+        return bool(abs(c @ b) < (1 - PROJECTED_ASYMMETRY) * np.linalg.norm(c) * np.linalg.norm(b))
 
     def _missed(self) -> list[Measure]:
         """From the worst down."""
