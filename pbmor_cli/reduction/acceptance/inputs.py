@@ -11,7 +11,7 @@ import numpy as np
 from pbmor_cli.arrays import Array
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.formula.interpreter import Scope
-from pbmor_cli.model.parameters import Parameter, Sample, distinct, sample_at
+from pbmor_cli.model.parameters import Parameter, Sample, sample_at
 from pbmor_cli.reduction.acceptance.verdict import Finding
 from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
@@ -133,11 +133,10 @@ def cancelling_runs(
     promise: Promise, horizon: Horizon, reduced: DenseModel, rng: np.random.Generator
 ) -> Iterator[Run]:
     """Steps of all inputs, which the reduced model shows to cancel in an output."""
-    parameters, durations = promise.original.parameters, np.array([horizon.length])
-    points = latin_hypercube(parameters, _CANCELLING, rng) if horizon.has_jumps else ()
-    for sample in (samples := distinct([sample_at(parameters, x) for x in points])):
-        for level in cancelling_levels(promise, reduced, sample, _CANCELLING // len(samples), rng):
-            yield _staircase(promise, horizon, np.array([level] * 2), durations, sample, rng)
+    durations = np.array([horizon.length])
+    found = cancelling_levels(promise, reduced, _CANCELLING, rng) if horizon.has_jumps else ()
+    for level, sample in found:
+        yield _staircase(promise, horizon, np.array([level] * 2), durations, sample, rng)
 
 
 def _samples(parameters: Sequence[Parameter], count: int, rng: np.random.Generator) -> list[Sample]:

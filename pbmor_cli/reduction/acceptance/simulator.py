@@ -142,7 +142,7 @@ class Simulator:
 
 
 def _maxima(field: Field, states: Array, settings: SimulationSettings) -> Array:
-    """Over the `peak_rows` alone, at field time."""
+    """Over the `peak_rows` alone, at each time."""
     rows, times = list(field.peak_rows), settings.times
     matrix = field.matrix.mapped((len(rows), states.shape[1]), lambda A: A[rows])
     parameters = settings.parameters_at(times, settings.samples[0])

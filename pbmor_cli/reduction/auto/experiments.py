@@ -22,7 +22,7 @@ from pbmor_cli.dense.exponential import Staircases, has_exponential
 from pbmor_cli.dense.stepping import Runs
 from pbmor_cli.dense.transfer import DenseModel
 from pbmor_cli.model.frozen import frozen_inputs
-from pbmor_cli.model.parameters import Sample, distinct, sample_at
+from pbmor_cli.model.parameters import Sample, sample_at
 from pbmor_cli.reduction.auto.problem import Problem
 from pbmor_cli.reduction.promise.cancellation import cancelling_levels
 from pbmor_cli.reduction.promise.domain import corners, latin_hypercube
@@ -139,12 +139,8 @@ class Design:
         self, model: DenseModel, most: int, rng: np.random.Generator
     ) -> list[Experiment]:
         """Constant inputs that cancel in an output of the model, at samples across the box."""
-        parameters, experiments = self.problem.original.parameters, []
-        points = latin_hypercube(parameters, most, rng) if self.covers_jumps else ()
-        for sample in (samples := distinct([sample_at(parameters, x) for x in points])):
-            levels = cancelling_levels(self.problem, model, sample, -(-most // len(samples)), rng)
-            experiments += [self._hold(level, sample) for level in levels]
-        return experiments
+        found = cancelling_levels(self.problem, model, most, rng) if self.covers_jumps else ()
+        return [self._hold(level, sample) for level, sample in found]
 
     def _hold(self, level: Array, sample: Sample) -> Experiment:
         length = self.horizon.length

@@ -50,9 +50,10 @@ class WeightedSnapshots:
         known, size = self._subspace, int(_MULTIPLE * columns + _SPARE)
         if known and known.variant is variant and known.steps < _STEPS and size <= known.size:
             return known.bases(weights, self.required)
-        nested = self.bases(variant, weights)
+        sides = self._sides(variant)
+        nested = variant.bases(_factors(sides, weights), self.required)
         if size < (1 - _SAVED) * len(variant.T):
-            self._subspace = _Subspace(variant, nested, size, self._sides(variant))
+            self._subspace = _Subspace(variant, nested, size, sides)
         return nested
 
     def _sides(self, variant: Variant) -> _Sides:

@@ -4,11 +4,14 @@ They lie inside the range, where no corner shows them. G at a real s is a mean o
 over about 1/s, so a few solves tell how far any mixture of steps moves each output.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pbmor_cli.arrays import Array, ratio
 from pbmor_cli.dense.transfer import DenseModel, first_transfer
-from pbmor_cli.model.parameters import Sample
+from pbmor_cli.model.parameters import Sample, distinct, sample_at
+from pbmor_cli.reduction.promise.domain import latin_hypercube
 from pbmor_cli.reduction.promise.terms import Promise
 
 # The promise holds down to this share of the sum of what the inputs give alone. Above the second,
@@ -19,6 +22,17 @@ _MIXTURES, _MEANS = 2000, 24
 
 
 def cancelling_levels(
+    promise: Promise, model: DenseModel, most: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Sample]]:
+    """About `most` levels (m + d,), each with its sample. The samples spread over the box."""
+    parameters = promise.original.parameters
+    samples = distinct([sample_at(parameters, x) for x in latin_hypercube(parameters, most, rng)])
+    for sample in samples:
+        for level in _at_sample(promise, model, sample, -(-most // len(samples)), rng):
+            yield level, sample
+
+
+def _at_sample(
     promise: Promise, model: DenseModel, sample: Sample, most: int, rng: np.random.Generator
 ) -> Array:
     """(≤ `most`, m + d), the deepest first: for each output, in a long and in the shortest run."""

@@ -1,6 +1,5 @@
 """The terms of the promise: which errors are bounded, and for which parameters and inputs."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pbmor_cli.arrays import Array
 from pbmor_cli.formula.affine import point_text
+from pbmor_cli.model.channels import frequency_unit
 from pbmor_cli.model.parameters import Parameter, Sample, centre
 from pbmor_cli.model.system import System
 from pbmor_cli.reduction.promise.domain import Band
@@ -111,7 +111,7 @@ class Promise:
 
     def frequency_text(self, *omega: float, link: str = " and ") -> str:
         """Frequencies in the unit that the user gave the band in."""
-        unit, name = (2 * math.pi, "Hz") if self.in_hz else (1.0, "rad/s")
+        unit, name, _ = frequency_unit(self.in_hz)
         return f"{link.join(f'{w / unit:.6g}' for w in omega)} {name}"
 
     def sample_text(self, sample: Sample) -> str:
